@@ -1,0 +1,1 @@
+"""Example missions, radio profiles and deployment files; `flightctl examples` copies them."""

@@ -1,0 +1,1 @@
+"""Beamflock's flight software."""

@@ -1,0 +1,1 @@
+"""One drone's decisions, from inputs to outputs. Pure: no I/O, no clock."""

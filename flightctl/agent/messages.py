@@ -1,0 +1,136 @@
+"""What drones and the operator tell each other.
+
+Every time is in seconds on the monotonic clock of the drone concerned; no wall clock is used.
+`boot` is drawn at random when a service starts, and names that clock.
+"""
+
+from enum import StrEnum
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from radio.arrays import Floats, Vec3
+
+Bounded = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Point = tuple[Bounded, Bounded, Bounded]
+Time = Annotated[float, Meta(ge=-1e10, le=1e10)]
+Token = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
+
+
+class Phase(StrEnum):
+    PREFLIGHT = "preflight"
+    READY = "ready"
+    TAKEOFF = "takeoff"
+    HOLD = "hold"
+    MISSION = "mission"
+    RETURN = "return"
+    LAND = "land"
+    RELEASED = "released"
+    """Armed, but a pilot or the autopilot is flying. Nothing is commanded until the operator asks."""
+
+
+class Motion(StrEnum):
+    """What others may assume of a drone."""
+
+    PARKED = "parked"
+    """Disarmed on the ground."""
+    COOPERATIVE = "cooperative"
+    """Flown by Beamflock: it does its share of keeping apart."""
+    BLIND = "blind"
+    """Flown by a pilot or the autopilot, which avoids nobody."""
+
+
+class Prediction(Struct, frozen=True, kw_only=True, dict=True):
+    """Where a drone is and will be. Sent every control step, in every phase."""
+
+    id: int
+    boot: Token
+    t: Time
+    mission: Token
+    """The digest of the mission it holds."""
+    motion: Motion
+    position: Point
+    velocity: Point
+    yaw: Bounded
+    sigma: Annotated[float, Meta(ge=0, le=1e6)]
+    """Deviation of `position` along its worst axis, metres."""
+    path_start: Annotated[float, Meta(ge=0, le=1)]
+    """`path[k]` is the position at `t + path_start + k * path_step`."""
+    path_step: Annotated[float, Meta(ge=0.01, le=5)]
+    path: Annotated[list[Point], Meta(min_length=2, max_length=256)]
+    mission_t: Bounded | None = None
+    """How far it has flown its reference; None before the start."""
+    lags: Annotated[dict[int, tuple[Token, Time]], Meta(max_length=16)] = {}
+    """For some other drones: their boot, and the least (arrival here minus their `t`) seen."""
+
+    @cached_property
+    def points(self) -> Floats:
+        return np.array(self.path)
+
+
+class Verb(StrEnum):
+    TAKEOFF = "takeoff"
+    START = "start"
+    HOLD = "hold"
+    RESUME = "resume"
+    RETURN = "return"
+    LAND = "land"
+
+
+class Target(Struct, frozen=True):
+    """One drone's part of a command, on that drone's own clock."""
+
+    boot: Token
+    at: Time
+    """When `start` takes effect. Other verbs act on arrival."""
+    expires: Time
+
+
+class Command(Struct, frozen=True):
+    """Acts once however often it arrives; each arrival is acknowledged again."""
+
+    command: Token
+    verb: Verb
+    targets: dict[int, Target]
+
+
+class Ack(Struct, frozen=True):
+    id: int
+    command: Token
+    accepted: bool
+    reason: str = ""
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    """For people and the operator's tools, five times a second. Unknown values are None."""
+
+    id: int
+    boot: Token
+    t: Time
+    mission: Token
+    phase: Phase
+    armed: bool = False
+    mode: str | None = None
+    """The autopilot's flight mode."""
+    position: Vec3 | None = None
+    velocity: Vec3 | None = None
+    yaw: float | None = None
+    telemetry_age_s: float | None = None
+    battery_pct: float | None = None
+    mission_t: float | None = None
+    on_station: bool = False
+    """Holding at its first waypoint, so `start` would be accepted."""
+    arrived: bool = False
+    failsafes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+    """Why it will not take off."""
+    notice: str = ""
+    """The latest refusal or warning, the autopilot's own words included."""
+    beam: float | None = None
+    """Steering angle, radians left of boresight."""
+    measured_gbps: float | None = None
+    modelled_gbps: float | None = None
+    dropped: dict[str, int] = {}
+    """Messages refused so far, by reason."""

@@ -1,0 +1,115 @@
+"""The agent's inputs and outputs.
+
+SI units, radians, the shared east-north-up frame, yaw counter-clockwise from east, body axes
+forward-left-up. Times are seconds on this computer's monotonic clock.
+"""
+
+import math
+from enum import StrEnum
+from typing import Literal
+
+from msgspec import Struct
+
+from flightctl.agent.messages import Ack, Command, Phase, Prediction
+from radio.arrays import Quaternion, Vec3
+from radio.signals import RadioInfo
+
+
+class Odometry(Struct, frozen=True):
+    """The autopilot's estimate. Every value is finite."""
+
+    t: float
+    position: Vec3
+    velocity: Vec3
+    attitude: Quaternion
+    """Turns body axes into the shared frame."""
+    body_rates: Vec3
+    sigma: float
+    """Deviation of `position` along its worst axis, as the autopilot reports it."""
+    resets: int = 0
+    """Changes in the same sample in which the estimate jumps."""
+
+    @property
+    def yaw(self) -> float:
+        w, x, y, z = self.attitude
+        return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+
+class Mode(StrEnum):
+    OFFBOARD = "offboard"
+    HOLD = "hold"
+    LAND = "land"
+    RETURN = "return"
+    PILOT = "pilot"
+    """Any mode flown by stick."""
+    OTHER = "other"
+
+
+class VehicleState(Struct, frozen=True):
+    t: float
+    """When the mode was last reported."""
+    armed: bool
+    mode: Mode
+    in_air: bool
+    battery_pct: float | None = None
+    can_arm: bool = True
+    """The autopilot's own pre-arm checks pass."""
+
+
+class Setpoint(Struct, frozen=True):
+    """Acceleration in flight; velocity only to lift off, and to brake without telemetry."""
+
+    kind: Literal["acceleration", "velocity"]
+    vector: Vec3
+    yaw_rate: float
+
+
+BRAKE = Setpoint("velocity", (0.0, 0.0, 0.0), 0.0)
+
+
+class Action(StrEnum):
+    """A request to the autopilot. Its effect shows in a later `VehicleState`."""
+
+    OFFBOARD = "offboard"
+    ARM = "arm"
+    DISARM = "disarm"
+    HOLD = "hold"
+    LAND = "land"
+
+
+class Event(Struct, frozen=True):
+    level: Literal["info", "warn", "error"]
+    kind: str
+    """phase, command, failsafe, cleared, autopilot, radio, broker, log or check."""
+    text: str
+
+
+class Inputs(Struct, frozen=True):
+    odometry: Odometry | None
+    vehicle: VehicleState | None
+    predictions: list[tuple[float, Prediction]] = []
+    """Arrival time and message, since the last step; this drone's own, echoed, are included."""
+    commands: list[Command] = []
+    problems: tuple[str, ...] = ()
+    """Failed checks outside the agent. They prevent take-off and never disturb a flight."""
+    radio: RadioInfo | None = None
+    heading_offset: float = 0.0
+    """Where the beam tracker finds the peer, left of where geometry puts it."""
+    stopping: bool = False
+    """The service has been told to exit."""
+
+
+class Outputs(Struct, frozen=True):
+    phase: Phase
+    setpoint: Setpoint | None
+    """None means silence."""
+    action: Action | None
+    prediction: Prediction | None
+    acks: list[Ack]
+    events: list[Event]
+    target: Vec3 | None = None
+    """Where the controller wants the drone to be now."""
+    filtered: bool = False
+    """The safety filter changed the MPC's setpoint."""
+    iterations: int = 0
+    converged: bool = True

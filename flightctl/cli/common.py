@@ -1,0 +1,104 @@
+"""What every command shares: exit codes, plain messages and care for existing files."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from flightctl.checks import Check
+from flightctl.version import VERSION
+from radio.errors import InputError
+
+# Users' text must never be read as markup.
+console = Console(markup=False, highlight=False, emoji=False)
+
+MissionArgument = Annotated[Path, typer.Argument(metavar="MISSION", help="Mission file (TOML).")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace existing results.")]
+
+_EXTRAS = {
+    "aiohttp": "ground",
+    "cryptography": "ground",
+    "matplotlib": "ground",
+    "amqtt": "sim",
+    "pymavlink": "sim",
+    "dask": "cluster",
+    "distributed": "cluster",
+}
+
+
+def new_app(description: str) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    def show_version(wanted: bool) -> None:
+        if wanted:
+            print(f"beamflock {VERSION}")
+            raise typer.Exit
+
+    @app.callback(help=description)
+    def _options(
+        _: Annotated[
+            bool,
+            typer.Option("--version", callback=show_version, is_eager=True, help="Print it."),
+        ] = False,
+    ) -> None: ...
+
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    """Run a command; bad input ends it with one message and exit code 2."""
+    try:
+        app()
+    except InputError as error:
+        message = str(error)
+    except ModuleNotFoundError as error:
+        extra = _EXTRAS.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        message = f"this needs {error.name}: install Beamflock with its extra, as '.[{extra}]'"
+    except OSError as error:
+        if error.filename is None:
+            raise
+        message = f"{error.filename}: {error.strerror}"
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def claim_file(path: Path, force: bool) -> Path:
+    """Make sure that `path` can be written without losing anything unasked."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file")
+    if path.exists() and not force:
+        raise InputError(f"{path}: already exists; choose another name or pass --force")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def claim_folder(path: Path, force: bool) -> Path:
+    """As `claim_file`, for a folder of results; an empty one may exist already."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: is a file; name a folder")
+    if path.exists() and any(path.iterdir()) and not force:
+        raise InputError(f"{path}: is not empty; choose another folder or pass --force")
+    path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def print_checks(checks: Iterable[Check]) -> None:
+    colours = {"ok": "green", "warn": "yellow", "fail": "bold red"}
+    table = Table(box=None, show_header=False)
+    for check in checks:
+        table.add_row(
+            Text(check.level, colours[check.level]), Text(check.name), Text(check.message)
+        )
+    console.print(table)

@@ -1,0 +1,1 @@
+"""Vehicle model, observer, MPC and safety filter. Pure: no I/O, no clock."""

@@ -1,0 +1,55 @@
+"""Compilation with numba, and a cache that is safe to trust."""
+
+import functools
+import hashlib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Everything in LLVM's fast-math set but the promises that NaN and infinity never occur.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile `function` on first use. It may call only kernels of its own folder.
+
+    numba does not notice an edit to a callee in another file, so the cache is keyed by every
+    kernel file in the folder. Where the cache cannot be written, compilation still works.
+    """
+    folder = _cache_for(Path(inspect.getfile(function)).parent)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        compile_ = numba.njit(
+            cache=folder is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy"
+        )
+        return cast(Callable[P, R], compile_(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def cache_root() -> Path:
+    chosen = os.environ.get("BEAMFLOCK_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME", "/"), ".cache")
+    return Path(chosen) if chosen else Path(home, "beamflock")
+
+
+@functools.cache
+def _cache_for(package: Path) -> Path | None:
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for file in sorted(package.glob("*.py")):
+        source = file.read_bytes()
+        if b"@kernel" in source:
+            digest.update(source)
+    folder = cache_root() / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None

@@ -1,0 +1,1 @@
+"""MCAP flight logs."""

@@ -1,0 +1,1 @@
+"""Mission files: settings, references and the fence."""

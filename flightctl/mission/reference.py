@@ -1,0 +1,83 @@
+"""Where one drone should be at each moment of the mission."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import Akima1DInterpolator, PPoly
+
+from flightctl.mission.settings import MAX_DURATION_S, MAX_EXTENT_M
+from radio.arrays import Floats, Vec3
+
+MIN_STEP_S = 1e-3
+
+
+class Reference:
+    """A piecewise polynomial in time. Its first and last points are held outside its span."""
+
+    def __init__(self, breaks: ArrayLike, coefficients: ArrayLike) -> None:
+        """`breaks` (n+1,) seconds; `coefficients` (degree+1, n, 3), highest power first.
+
+        Raises ValueError, with the cause, for a path that is out of bounds.
+        """
+        self.breaks: Floats = np.asarray(breaks, dtype=float)
+        self.coefficients: Floats = np.asarray(coefficients, dtype=float)
+        self.start_s, self.end_s = float(self.breaks[0]), float(self.breaks[-1])
+        if self.end_s > MAX_DURATION_S:
+            raise ValueError(f"it lasts {self.end_s:g} s; the limit is {MAX_DURATION_S:g} s")
+        self._curve = PPoly(self.coefficients, self.breaks)
+        if not np.all(np.abs(self.position(self.times)) <= MAX_EXTENT_M):
+            raise ValueError(f"it goes more than {MAX_EXTENT_M / 1000:g} km from the origin")
+
+    @classmethod
+    def through(cls, rows: ArrayLike) -> Self:
+        """Akima splines through rows of t, east, north, up. Raises ValueError with the cause."""
+        table = np.asarray(rows, dtype=float)
+        times, points = table[:, 0], table[:, 1:]
+        if times[0] < 0:
+            raise ValueError(f"row 1: the time {times[0]:g} s is negative")
+        for row in np.flatnonzero(np.diff(times) < MIN_STEP_S * 0.999):
+            raise ValueError(
+                f"row {row + 2}: times must increase, by 1 ms or more, "
+                f"but {times[row + 1]:g} s follows {times[row]:g} s"
+            )
+        for row in np.flatnonzero(np.abs(points).max(axis=1) > MAX_EXTENT_M):
+            raise ValueError(f"row {row + 1}: more than {MAX_EXTENT_M / 1000:g} km from the origin")
+        if len(times) == 1:
+            return cls([times[0], times[0] + MIN_STEP_S], points[None])
+        if len(times) == 2:
+            return cls(times, [np.diff(points, axis=0) / np.diff(times), points[:1]])
+        return cls(times, Akima1DInterpolator(times, points).c)
+
+    def moved(self, rotate: float, offset: Vec3) -> Self:
+        """Turned by `rotate` radians about the origin's vertical, then shifted."""
+        cos, sin = math.cos(rotate), math.sin(rotate)
+        coefficients = self.coefficients @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        coefficients[-1] += offset
+        return type(self)(self.breaks, coefficients)
+
+    def position(self, t: float | Floats) -> Floats:
+        """(3,) for one time, (n, 3) for n."""
+        position: Floats = self._curve(np.minimum(np.maximum(t, self.start_s), self.end_s))
+        return position
+
+    def derivative(self, t: Floats, order: int) -> Floats:
+        """Velocity (1) or acceleration (2), (n, 3); zero while an end is held."""
+        inside = (t >= self.start_s) & (t <= self.end_s)
+        value: Floats = self._curve(np.clip(t, self.start_s, self.end_s), order) * inside[:, None]
+        return value
+
+    @cached_property
+    def times(self) -> Floats:
+        """Times that cover the whole path, ten a second and at every joint."""
+        return np.union1d(np.arange(0.0, self.end_s, 0.1), self.breaks)
+
+    @cached_property
+    def first(self) -> Floats:
+        return self.position(self.start_s)
+
+    @cached_property
+    def last(self) -> Floats:
+        return self.position(self.end_s)

@@ -1,0 +1,193 @@
+"""The mission file, table by table, in the units that people type."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from radio.settings import ChannelSettings, Count, Number, RadioSettings, Section
+
+FORMAT = 1
+MAX_DRONES = 250
+MAX_WAYPOINTS = 100_000
+MAX_EXTENT_M = 50_000.0
+MAX_DURATION_S = 6 * 3600.0
+
+Metres = Annotated[Number, Field(ge=-MAX_EXTENT_M, le=MAX_EXTENT_M)]
+Polygon = Annotated[tuple[tuple[Metres, Metres], ...], Field(min_length=3, max_length=500)]
+
+
+class Origin(Section):
+    lat_deg: Number = Field(ge=-89, le=89)
+    lon_deg: Number = Field(ge=-180, le=180)
+    alt_m: Number = Field(ge=-500, le=9000)
+    """Ground level, above mean sea level."""
+
+
+class Limits(Section):
+    accel_mps2: Number = Field(4.0, ge=0.5, le=9)
+    """On each axis."""
+    yaw_rate_dps: Number = Field(math.degrees(1.5), ge=1, le=360)
+    speed_mps: Number = Field(8.0, ge=0.5, le=25)
+    climb_mps: Number = Field(3.0, ge=0.3, le=10)
+    descent_mps: Number = Field(2.0, ge=0.3, le=10)
+    rejoin_mps: Number = Field(2.0, ge=0.3, le=10)
+    """Speed of take-off, return and catching up with the reference."""
+
+
+class Control(Section):
+    formulation: Literal["corrected", "paper"] = "corrected"
+    step_s: Number = Field(0.1, ge=0.02, le=0.15)
+    horizon: Count = Field(15, ge=5, le=200)
+    q_position: Number = Field(2.0, gt=0, le=1e4)
+    r_accel: Number = Field(0.1, gt=0, le=1e4)
+    r_yaw_rate: Number = Field(0.001, gt=0, le=1e4)
+    w_comm: Number = Field(1.0, ge=0, le=1e4)
+    w_safe: Number = Field(500.0, ge=0, le=1e6)
+    w_heading: Number = Field(1.0, ge=0, le=1e4)
+    mu_m2: Number = Field(0.1, gt=0, le=10)
+    epsilon_m: Number = Field(0.05, ge=0, le=1)
+    barrier_reach_m: Number = Field(2.5, ge=0.5, le=50)
+    """How far beyond the minimum separation the barrier fades to nothing."""
+    max_iterations: Count = Field(30, ge=1, le=1000)
+
+
+class Vehicle(Section):
+    """How the airframe answers a setpoint. The defaults were measured on PX4's SIH quadrotor."""
+
+    gain: Number = Field(1.0, ge=0.3, le=3)
+    delay_s: Number = Field(0.1, ge=0, le=0.5)
+    lag_s: Number = Field(0.2, ge=0, le=1)
+    vertical_delay_s: Number = Field(0.03, ge=0, le=0.5)
+    vertical_lag_s: Number = Field(0.07, ge=0, le=1)
+    yaw_gain: Number = Field(0.9, ge=0.3, le=3)
+    yaw_delay_s: Number = Field(0.16, ge=0, le=0.5)
+    yaw_lag_s: Number = Field(0.28, ge=0, le=1)
+    drag_per_s: Number = Field(0.5, ge=0, le=2)
+    """The observer's first guess."""
+    observer: bool = True
+
+
+class Safety(Section):
+    min_separation_m: Number = Field(3.5, ge=0.5, le=100)
+    filter: bool | None = None
+    """When absent: on, but for `flightsim run` of the baselines and the paper's formulation."""
+    sigmas: Number = Field(3.0, ge=0, le=10)
+    min_sigma_m: Number = Field(0.3, ge=0, le=10)
+    """No position estimate is trusted more than this, whatever the autopilot reports."""
+    max_sigma_m: Number = Field(1.5, gt=0, le=20)
+    silent_s: Number = Field(1.0, ge=0.3, le=3)
+    broker_loss_land_s: Number = Field(60.0, ge=1, le=3600)
+    battery_takeoff_pct: Number = Field(40.0, ge=0, le=100)
+    battery_return_pct: Number = Field(25.0, ge=0, le=100)
+    battery_land_pct: Number = Field(15.0, ge=0, le=100)
+
+
+class FenceSettings(Section):
+    polygon: Polygon | None = None
+    keep_out: tuple[Polygon, ...] = Field((), max_length=20)
+    floor_m: Metres = 1.0
+    ceiling_m: Metres = 120.0
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.ceiling_m <= self.floor_m:
+            raise ValueError("ceiling_m must be above floor_m")
+        return self
+
+
+class Network(Section):
+    swarm: str = Field("default", pattern=r"^[A-Za-z0-9_-]{1,32}$")
+    """Part of every topic, so that swarms can share a broker."""
+    broker: str = "mqtt://127.0.0.1:1883"
+    allow_insecure: bool = False
+    """Accept a broker that is not on loopback and has no TLS."""
+
+
+class Drone(Section):
+    id: Count = Field(ge=1, le=MAX_DRONES)
+    name: str = Field("", max_length=64)
+    link_to: Count | None = None
+    waypoints: tuple[tuple[Number, ...], ...] | None = Field(
+        None, min_length=1, max_length=MAX_WAYPOINTS
+    )
+    path: str | None = None
+    offset_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 0.0)
+    rotate_deg: Number = 0.0
+    """Counter-clockwise about the origin, applied before the offset."""
+    autopilot: str = "udpin://127.0.0.1:14540"
+    radio: RadioSettings = RadioSettings()
+    """Only the keys given here replace those of the mission's `[radio]`."""
+
+    @field_validator("waypoints")
+    @classmethod
+    def _four_columns(
+        cls, rows: tuple[tuple[float, ...], ...] | None
+    ) -> tuple[tuple[float, ...], ...] | None:
+        for number, row in enumerate(rows or (), 1):
+            if len(row) != 4:
+                raise ValueError(
+                    f"row {number} has {len(row)} values; it needs t_s, east_m, north_m, up_m"
+                )
+        return rows
+
+    @model_validator(mode="after")
+    def _one_route(self) -> Self:
+        if (self.waypoints is None) == (self.path is None):
+            raise ValueError(f"drone {self.id} needs either waypoints or path, and not both")
+        return self
+
+
+class Station(Section):
+    """A surveyed fixed end of a link."""
+
+    id: Count = Field(ge=1, le=9999)
+    name: str = Field("", max_length=64)
+    position_m: tuple[Metres, Metres, Metres] | None = None
+    lat_deg: Number | None = Field(None, ge=-89, le=89)
+    lon_deg: Number | None = Field(None, ge=-180, le=180)
+    alt_m: Number | None = Field(None, ge=-500, le=9000)
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        given = sum(value is not None for value in (self.lat_deg, self.lon_deg, self.alt_m))
+        if given != (3 if self.position_m is None else 0):
+            raise ValueError("a station needs either position_m or lat_deg, lon_deg and alt_m")
+        return self
+
+
+class Settings(Section):
+    format: Count = FORMAT
+    origin: Origin
+    limits: Limits = Limits()
+    control: Control = Control()
+    vehicle: Vehicle = Vehicle()
+    safety: Safety = Safety()
+    fence: FenceSettings = FenceSettings()
+    channel: ChannelSettings = ChannelSettings()
+    radio: RadioSettings = RadioSettings()
+    network: Network = Network()
+    drone: tuple[Drone, ...] = Field(min_length=1, max_length=MAX_DRONES)
+    station: tuple[Station, ...] = Field((), max_length=MAX_DRONES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_format(cls, tables: object) -> object:
+        if isinstance(tables, dict) and tables.get("format", FORMAT) != FORMAT:
+            raise ValueError(f"format: this Beamflock reads {FORMAT}, not {tables['format']!r}")
+        return tables
+
+    @model_validator(mode="after")
+    def _ids_resolve(self) -> Self:
+        ids = [drone.id for drone in self.drone] + [station.id for station in self.station]
+        for repeated in ids:
+            if ids.count(repeated) > 1:
+                raise ValueError(f"id {repeated} is repeated; each drone and station needs its own")
+        for drone in self.drone:
+            if drone.link_to == drone.id:
+                raise ValueError(f"drone {drone.id}: link_to: a drone cannot link to itself")
+            if drone.link_to is not None and drone.link_to not in ids:
+                raise ValueError(
+                    f"drone {drone.id}: link_to: no drone or station has id {drone.link_to}"
+                )
+        return self

@@ -1,0 +1,1 @@
+"""After the flight: report, export and calibration."""

@@ -1,0 +1,1 @@
+"""The onboard asyncio service: moves data and keeps deadlines."""

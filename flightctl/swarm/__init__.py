@@ -1,0 +1,1 @@
+"""The link to the other drones and the operator, through MQTT."""

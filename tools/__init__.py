@@ -1,0 +1,1 @@
+"""Benchmarks and repository scripts. Not installed."""
