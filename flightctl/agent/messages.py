@@ -28,7 +28,7 @@ class Phase(StrEnum):
     RETURN = "return"
     LAND = "land"
     RELEASED = "released"
-    """Armed, but a pilot or the autopilot is flying. Nothing is commanded until the operator asks."""
+    """Armed, but a pilot or the autopilot flies. Nothing is commanded until the operator asks."""
 
 
 class Motion(StrEnum):
