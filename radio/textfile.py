@@ -11,6 +11,8 @@ from pydantic import BaseModel, ValidationError
 from radio.errors import InputError
 
 MAX_BYTES = 16 * 2**20
+UNDECODED = "\ufffd"
+NOT_UTF8 = "is not UTF-8 text; save the file as UTF-8"
 Model = TypeVar("Model", bound=BaseModel)
 
 _MARKS = (
@@ -21,8 +23,12 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 text, with any line ends, as text with plain newlines."""
+def read_text(path: Path, max_bytes: int = MAX_BYTES, lenient: bool = False) -> str:
+    """Read UTF-8, UTF-16 or UTF-32 text, with any line ends, as text with plain newlines.
+
+    A legacy code page cannot be told from its bytes. With `lenient` they become `UNDECODED`, so
+    that the caller can refuse them in the text that it uses and pass over them in comments.
+    """
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file")
@@ -33,10 +39,10 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(_encoding(data), "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+        raise InputError(f"{path}: line {line} {NOT_UTF8}") from None
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
