@@ -1,0 +1,93 @@
+"""A linear array on an airframe: where it sees a target, and its gain there.
+
+The array's axes are boresight, left (along the elements) and up. A *direction* is a unit vector
+(..., 3) in those axes. Gains are linear; angles are radians, positive to the left.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radio.arrays import Floats
+from radio.settings import RadioSettings
+
+SIGMAS_PER_BEAMWIDTH = 2 * math.sqrt(2 * math.log(2))
+_HALF_POWER_APERTURE = 0.443
+"""Aperture in wavelengths times the sine of half the beamwidth, for uniform weights."""
+
+
+def wrap(angle: ArrayLike) -> Floats:
+    """The same angle in [−π, π)."""
+    return (np.asarray(angle, float) + np.pi) % (2 * np.pi) - np.pi
+
+
+def hybrid_gain(misalignment: ArrayLike, settings: RadioSettings) -> Floats:
+    """The paper's G_hyb: steered as far as the field of view allows, Gaussian beyond it."""
+    wanted = wrap(misalignment)
+    fov = math.radians(settings.fov_deg)
+    steered = np.clip(wanted, -fov, fov)
+    sigma = math.radians(settings.beamwidth_deg) / SIGMAS_PER_BEAMWIDTH
+    scan_loss = np.cos(steered) ** settings.scan_loss_exponent
+    return np.asarray(
+        settings.elements * scan_loss * np.exp(-0.5 * ((wanted - steered) / sigma) ** 2)
+    )
+
+
+def array_factor(sine_error: ArrayLike, elements: int, beamwidth: float) -> Floats:
+    """Power relative to the peak, at sin(target) − sin(steering angle).
+
+    The elements are spaced to give `beamwidth`: half a wavelength for 16 elements and 6.4°.
+    """
+    cycles = np.asarray(sine_error, float) * _HALF_POWER_APERTURE / math.sin(beamwidth / 2)
+    step = cycles / elements
+    step = step - np.round(step)  # the pattern repeats, and this keeps 0/0 out of the grating lobes
+    return (np.sinc(elements * step) / np.sinc(step)) ** 2
+
+
+def array_gain(direction: ArrayLike, steering: ArrayLike, settings: RadioSettings) -> Floats:
+    """The true gain: array factor, side lobes and all, times scan loss; nothing behind."""
+    unit = np.asarray(direction, float)
+    factor = array_factor(
+        unit[..., 1] - np.sin(steering), settings.elements, math.radians(settings.beamwidth_deg)
+    )
+    ahead = unit[..., 0]
+    scan_loss = np.where(ahead > 0, np.abs(ahead) ** settings.scan_loss_exponent, 0.0)
+    return np.asarray(settings.elements * factor * scan_loss)
+
+
+def cone_angle(direction: ArrayLike) -> Floats:
+    """The steering angle for a direction: a linear array's beam is a cone about its left axis."""
+    return np.asarray(np.arcsin(np.clip(np.asarray(direction, float)[..., 1], -1, 1)))
+
+
+def rotation(quaternion: ArrayLike) -> Floats:
+    """Matrices (..., 3, 3) of unit quaternions (..., 4), w first."""
+    q = np.asarray(quaternion, float)
+    w, x, y, z = (q[..., i] for i in range(4))
+    entries = [
+        *(1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)),
+        *(2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)),
+        *(2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
+    ]
+    return np.stack(entries, axis=-1).reshape(*q.shape[:-1], 3, 3)
+
+
+def mounting(settings: RadioSettings) -> Floats:
+    """The matrix that turns the array's axes into the body's forward-left-up."""
+    yaw, pitch, roll = np.radians(
+        [settings.mount_yaw_deg, settings.mount_pitch_deg, settings.mount_roll_deg]
+    )
+    boresight = np.array([np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)])
+    level = np.array([-np.sin(yaw), np.cos(yaw), 0.0])
+    left = np.cos(roll) * level + np.sin(roll) * np.cross(boresight, level)
+    return np.stack([boresight, left, np.cross(boresight, left)], axis=-1)
+
+
+def direction_to(sight: ArrayLike, attitude: ArrayLike, mount: Floats) -> Floats:
+    """The direction of `sight` (..., 3), target less own position in east-north-up.
+
+    `attitude` (..., 4) turns body axes into that frame; `mount` comes from `mounting`.
+    """
+    seen = np.einsum("...i,...ij->...j", np.asarray(sight, float), rotation(attitude)) @ mount
+    return np.asarray(seen / np.maximum(np.linalg.norm(seen, axis=-1, keepdims=True), 1e-9))

@@ -1,0 +1,24 @@
+"""IEEE 802.11ad: the control and single-carrier schemes, MCS 0 to 12."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from radio.arrays import Floats
+
+RATE_MBPS = (27.5, 385, 770, 962.5, 1155, 1251.25, 1540, 1925, 2310, 2502.5, 3080, 3850, 4620)
+SENSITIVITY_DBM = (-78, -68, -66, -65, -64, -62, -63, -62, -61, -59, -55, -54, -53)
+"""MCS 6 needs less than MCS 5, so MCS 5 is never the best."""
+NO_LINK = -1
+
+_NEEDED_FROM_HERE_UP = np.minimum.accumulate(SENSITIVITY_DBM[::-1])[::-1]
+_RATE_OR_NONE = np.array([*RATE_MBPS, 0.0])
+
+
+def best_mcs(rssi_dbm: ArrayLike) -> NDArray[np.intp]:
+    """The fastest scheme that this received power supports, or NO_LINK."""
+    return np.asarray(np.searchsorted(_NEEDED_FROM_HERE_UP, np.asarray(rssi_dbm), "right") - 1)
+
+
+def rate_mbps(rssi_dbm: ArrayLike) -> Floats:
+    """The rate of `best_mcs`; 0 with no link."""
+    return np.asarray(_RATE_OR_NONE[best_mcs(rssi_dbm)])
