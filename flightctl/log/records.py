@@ -91,4 +91,11 @@ class LoggedEvent(Struct, frozen=True):
     event: Event
 
 
-Record = StepInputs | StepOutputs | Tick | Steer | LinkSample | LoggedEvent
+class Gap(Struct, frozen=True):
+    """Written by the log itself, in the place of records that it had to drop."""
+
+    t: float
+    records: int
+
+
+Record = StepInputs | StepOutputs | Tick | Steer | LinkSample | LoggedEvent | Gap

@@ -1,0 +1,106 @@
+"""The log format: topics, their JSON, and the header that says whose log it is."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from flightctl.log.records import (
+    Gap,
+    LinkSample,
+    LoggedEvent,
+    Record,
+    Steer,
+    StepInputs,
+    StepOutputs,
+    Tick,
+)
+
+FORMAT = 1
+SUFFIX = ".mcap"
+METADATA = "beamflock"
+MISSION_ATTACHMENT = "mission.json"
+
+Kind = Literal["run", "record"]
+
+TOPICS: dict[type[Record], str] = {
+    StepInputs: "/step/inputs",
+    StepOutputs: "/step/outputs",
+    Tick: "/tick",
+    Steer: "/steer",
+    LinkSample: "/link",
+    LoggedEvent: "/event",
+    Gap: "/gap",
+}
+POSE_TOPIC = "/pose"
+
+
+class LogHeader(Struct, frozen=True):
+    drone: int
+    boot: str
+    kind: Kind
+    version: str
+    """Of the software that wrote the log."""
+    format: int = FORMAT
+
+
+class _Time(Struct):
+    sec: int
+    nsec: int
+
+
+class _Vector(Struct):
+    x: float
+    y: float
+    z: float
+
+
+class _Quaternion(_Vector):
+    w: float
+
+
+class _Pose(Struct):
+    position: _Vector
+    orientation: _Quaternion
+
+
+class PoseInFrame(Struct):
+    """Foxglove's message of that name, which its 3D panel draws."""
+
+    timestamp: _Time
+    frame_id: str
+    pose: _Pose
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars and arrays, as Python's own."""
+    return value.tolist()
+
+
+_encode = msgspec.json.Encoder(enc_hook=_plain).encode
+
+
+def messages(records: Iterable[Record]) -> Iterator[tuple[str, int, bytes]]:
+    """Topic, nanoseconds and JSON of each message that stands for `records`.
+
+    One that cannot be encoded becomes a gap, so that it costs no other record its place.
+    """
+    t = 0.0
+    for record in records:
+        try:
+            time = max(0, round(record.t * 1e9))
+            encoded = [(TOPICS[type(record)], time, _encode(record))]
+            if isinstance(record, Tick) and record.position is not None:
+                pose = _pose(time, _Vector(*record.position), record.yaw or 0.0)
+                encoded.append((POSE_TOPIC, time, _encode(pose)))
+            t = record.t
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+            encoded = list(messages([Gap(t, 1)]))
+        yield from encoded
+
+
+def _pose(time: int, position: _Vector, yaw: float) -> PoseInFrame:
+    heading = _Quaternion(0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+    return PoseInFrame(_Time(*divmod(time, 10**9)), "map", _Pose(position, heading))
