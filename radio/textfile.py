@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -20,6 +22,14 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HINTS = (
+    (UNDECODED, f"it {NOT_UTF8}"),
+    ("[“”„‘’«»]", 'replace the curly quotation marks with straight ones (")'),
+    ("[−–—]", "replace the dash with a plain minus sign (-)"),
+    ("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]", "replace the special space with a plain one"),
+    (r"\\", "write a path with / in place of each backslash"),
+    (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
 )
 
 
@@ -61,24 +71,64 @@ def _encoding(data: bytes) -> str:
 
 def read_toml(path: Path, model: type[Model], max_bytes: int = MAX_BYTES) -> Model:
     """Read a TOML file into `model`. Keys may be in any letter case."""
+    text = read_text(path, max_bytes, lenient=True)
     try:
-        tables = tomllib.loads(read_text(path, max_bytes))
-        return validate(_lower_keys(tables), model, str(path))
+        tables = _cleaned(tomllib.loads(text))
+    except UnicodeError as error:
+        raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {_explained(error, text)}") from None
+    return validate(tables, model, str(path))
 
 
-def _lower_keys(value: Any) -> Any:
+def read_json(path: Path, max_bytes: int = MAX_BYTES) -> Any:
+    """Read a JSON file. NaN reads as null, and text in a legacy code page as `UNDECODED`."""
+    text = read_text(path, max_bytes, lenient=True)
+    try:
+        return json.loads(
+            text,
+            object_pairs_hook=_unique,
+            parse_constant=lambda name: None if name == "NaN" else float(name),
+        )
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {_explained(error, text)}") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r:.60} appears twice")
+        table[key] = value
+    return table
+
+
+def _cleaned(value: Any, key: str = "") -> Any:
+    """With keys in lower case. Text that was not decoded is refused."""
     if isinstance(value, list):
-        return [_lower_keys(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    lowered: dict[str, Any] = {}
-    for key, item in value.items():
-        if key.lower() in lowered:
-            raise ValueError(f"the key {key!r} appears twice, in different letter case")
-        lowered[key.lower()] = _lower_keys(item)
-    return lowered
+        return [_cleaned(item, key) for item in value]
+    if isinstance(value, dict):
+        return _unique([(name.lower(), _cleaned(item, name)) for name, item in value.items()])
+    if isinstance(value, str) and UNDECODED in value:
+        raise UnicodeError(f"{key}: {value!r:.60} {NOT_UTF8}")
+    return value
+
+
+def _explained(error: Exception, text: str) -> str:
+    """A parser's complaint, and what an editor or a habit may have put on the line it names."""
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply"
+    if "integer string conversion" in str(error):
+        return "a number has too many digits"
+    if not text.strip():
+        return "the file is empty"
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    if place is None:
+        return str(error)
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+    near = line[max(column - 30, 0) : column + 30]
+    hint = next((hint for pattern, hint in _HINTS if re.search(pattern, near)), None)
+    return f"{error}, near {near.strip()!r}" + (f": {hint}" if hint else "")
 
 
 def validate(tables: Any, model: type[Model], source: str) -> Model:

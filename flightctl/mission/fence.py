@@ -1,11 +1,19 @@
 """The volume that the swarm may use."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from radio.arrays import Floats
+
+CIRCLE_ERROR_M = 0.25
+"""How far a circle's polygon may stray from it, until it has `_MOST_SIDES`."""
+_MOST_SIDES = 128
+_MIN_AREA_M2 = 0.01
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +47,67 @@ class Fence:
         return clearance
 
 
+def simple_polygon(corners: ArrayLike) -> Floats:
+    """(n, 2) corners without repeats. Raises ValueError unless they enclose one clear area."""
+    given = np.asarray(corners, dtype=float).reshape(-1, 2)
+    kept = np.flatnonzero(np.any(given != np.roll(given, -1, axis=0), axis=1))
+    polygon: Floats = given[kept]
+    if len(polygon) < 3:
+        raise ValueError("it needs three different corners")
+    start, end = polygon, np.roll(polygon, -1, axis=0)
+    along = (end - start)[:, None]
+    # Two edges meet when each has the other's ends on both sides, or on it, and their boxes meet.
+    straddles = _cross(along, start - start[:, None]) * _cross(along, end - start[:, None]) <= 0
+    reaches = np.all(np.minimum(start, end)[:, None] <= np.maximum(start, end), axis=2)
+    meet = np.triu(straddles & straddles.T & reaches & reaches.T, 2)
+    meet[0, -1] = False
+    for one, other in kept[np.argwhere(meet)] + 1:
+        raise ValueError(
+            f"the edges from corners {one} and {other} cross or touch; "
+            "list the corners in order around the outline"
+        )
+    if abs(_area(polygon)) < _MIN_AREA_M2:
+        raise ValueError("it encloses no area")
+    return polygon
+
+
+def circle(centre: tuple[float, float], radius: float, keep_in: bool) -> Floats:
+    """A polygon that errs on the safe side: within the circle to keep in, around it to keep out."""
+    needed = math.ceil(math.pi / math.acos(radius / (radius + CIRCLE_ERROR_M)))
+    sides = min(max(needed, 12), _MOST_SIDES)
+    angles = np.arange(sides) * 2 * math.pi / sides
+    reach = radius if keep_in else radius / math.cos(math.pi / sides)
+    corners: Floats = centre + reach * np.column_stack([np.cos(angles), np.sin(angles)])
+    return corners
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _area(polygon: Floats) -> float:
+    """Positive when the corners run counter-clockwise."""
+    return float(_cross(polygon, np.roll(polygon, -1, axis=0)).sum()) / 2
+
+
 def _edges(polygon: Floats, counter_clockwise: bool) -> Floats:
     after = np.roll(polygon, -1, axis=0)
-    area = np.sum(polygon[:, 0] * after[:, 1] - polygon[:, 1] * after[:, 0])
-    ends = (polygon, after) if (area > 0) == counter_clockwise else (after, polygon)
+    ends = (polygon, after) if (_area(polygon) > 0) == counter_clockwise else (after, polygon)
     return np.stack(ends, axis=1)[np.any(polygon != after, axis=1)]
 
 
 def _depth(polygon: Floats, points: Floats) -> Floats:
     """Distance to the polygon's outline, positive inside."""
-    distance = np.full(len(points), np.inf)
-    inside = np.zeros(len(points), dtype=bool)
-    for a, b in _edges(polygon, counter_clockwise=True):
-        along, relative = b - a, points - a
-        share = np.clip(relative @ along / (along @ along), 0, 1)
-        distance = np.minimum(distance, np.linalg.norm(relative - share[:, None] * along, axis=1))
-        left = along[0] * relative[:, 1] - along[1] * relative[:, 0] > 0
-        inside ^= ((a[1] > points[:, 1]) != (b[1] > points[:, 1])) & (left == (along[1] > 0))
-    return np.where(inside, distance, -distance)
+    (x0, y0), (x1, y1) = _edges(polygon, counter_clockwise=True).transpose(1, 2, 0)
+    dx, dy = x1 - x0, y1 - y0
+    depth = np.empty(len(points))
+    step = _BLOCK // len(x0) + 1
+    for first in range(0, len(points), step):
+        block = slice(first, first + step)
+        x, y = points[block, :1], points[block, 1:]
+        east, north = x - x0, y - y0
+        share = np.clip((east * dx + north * dy) / (dx * dx + dy * dy), 0, 1)
+        distance = np.sqrt(((east - share * dx) ** 2 + (north - share * dy) ** 2).min(axis=1))
+        crossings = ((y0 > y) != (y1 > y)) & ((dx * north > dy * east) == (dy > 0))
+        depth[block] = np.where(crossings.sum(axis=1) % 2, distance, -distance)
+    return depth

@@ -1,5 +1,7 @@
 """The east-north-up frame that the swarm shares."""
 
+import math
+
 import pymap3d
 
 from flightctl.mission.settings import Origin
@@ -12,6 +14,15 @@ def to_shared(origin: Origin, lat_deg: float, lon_deg: float, alt_m: float) -> V
         lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
     )
     return float(east), float(north), alt_m - origin.alt_m
+
+
+def distance_from(origin: Origin, lat_deg: float, lon_deg: float) -> float:
+    """In a straight line. East and north cannot tell: they are small at the antipode too."""
+    return math.hypot(
+        *pymap3d.geodetic2enu(
+            lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
+        )
+    )
 
 
 def to_geodetic(origin: Origin, position: Vec3) -> Vec3:

@@ -1,49 +1,139 @@
 """From a mission file to a `Mission`."""
 
+import contextlib
 import itertools
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-
-from flightctl.mission.fence import Fence
+from flightctl.mission.fence import Fence, simple_polygon
 from flightctl.mission.model import Mission
+from flightctl.mission.paths.plan import Route, read_plan
+from flightctl.mission.paths.timed import read_timed
 from flightctl.mission.reference import Reference
-from flightctl.mission.settings import Settings
+from flightctl.mission.settings import Drone, FenceSettings, Settings
+from radio.arrays import Floats
 from radio.errors import InputError
 from radio.textfile import read_toml
+
+MAX_MISSION_BYTES = 4 * 2**20
+MAX_PATH_BYTES = 64 * 2**20
+"""Of all path files together."""
+MAX_PIECES = 1_000_000
+"""Of all references together."""
+MAX_DRONE_HOURS = 100
+"""The number of drones times the mission's length."""
+MAX_FENCE_CORNERS = 2000
 
 
 def load_mission(path: str | Path) -> Mission:
     """Read and check a mission file. Raises InputError, naming the file, key and cause."""
     path = Path(path)
-    return build_mission(read_toml(path, Settings), path)
+    return build_mission(read_toml(path, Settings, MAX_MISSION_BYTES), path)
 
 
 def build_mission(settings: Settings, source: Path) -> Mission:
     """Resolve settings into references and a fence; `source` is where they came from."""
-    references = {}
+    try:
+        references, routes = _references(settings, source.parent)
+        fence = _fence(settings.fence, routes.values())
+        _check_starts(references, settings.safety.min_separation_m)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return Mission(settings, references, fence, source, _notices(settings, routes))
+
+
+def _references(settings: Settings, folder: Path) -> tuple[dict[int, Reference], dict[str, Route]]:
+    """Each drone's reference, and what each path file held. A shared file is read once."""
+    _check_bytes({folder / drone.path for drone in settings.drone if drone.path is not None})
+    references: dict[int, Reference] = {}
+    routes: dict[str, Route] = {}
     for drone in settings.drone:
         try:
-            reference = Reference.through(drone.waypoints or ())
+            if drone.path is None:
+                reference = Reference.through(drone.waypoints or ())
+            else:
+                if drone.path not in routes:
+                    routes[drone.path] = _read_route(folder / drone.path, settings)
+                reference = routes[drone.path].reference
+            _check_work([*references.values(), reference], len(settings.drone))
             references[drone.id] = reference.moved(math.radians(drone.rotate_deg), drone.offset_m)
-        except ValueError as error:
-            raise InputError(f"{source}: drone {drone.id}: waypoints: {error}") from None
-    fence = Fence(
-        () if settings.fence.polygon is None else (np.array(settings.fence.polygon),),
-        tuple(np.array(polygon) for polygon in settings.fence.keep_out),
-        settings.fence.floor_m,
-        settings.fence.ceiling_m,
-    )
-    _check_starts(references, settings.safety.min_separation_m, source)
-    return Mission(settings, references, fence, source)
+        except (ValueError, InputError) as error:
+            key = "waypoints" if drone.path is None else "path"
+            raise InputError(f"drone {drone.id}: {key}: {error}") from None
+    return references, routes
 
 
-def _check_starts(references: dict[int, Reference], minimum: float, source: Path) -> None:
+def _read_route(path: Path, settings: Settings) -> Route:
+    suffix = path.suffix.lower()
+    if suffix in (".plan", ".json"):
+        return read_plan(path, settings.origin, settings.limits)
+    if suffix in (".csv", ".tsv", ".txt"):
+        return Route(*read_timed(path))
+    raise InputError(f"{path}: name a QGroundControl .plan, or one drone's .csv")
+
+
+def _check_bytes(paths: set[Path]) -> None:
+    total = 0
+    for path in paths:
+        with contextlib.suppress(OSError, ValueError):  # Its reader will say what is wrong.
+            total += path.stat().st_size
+    if total > MAX_PATH_BYTES:
+        raise InputError(
+            f"the path files hold {total / 2**20:.0f} MiB together; "
+            f"the limit is {MAX_PATH_BYTES / 2**20:g} MiB"
+        )
+
+
+def _check_work(references: list[Reference], drones: int) -> None:
+    hours = references[-1].end_s / 3600
+    if drones * hours > MAX_DRONE_HOURS:
+        raise InputError(
+            f"{drones} drones for {hours:.2f} h is over the limit of {MAX_DRONE_HOURS} drone-hours"
+        )
+    if sum(len(reference.breaks) - 1 for reference in references) > MAX_PIECES:
+        raise InputError(f"the swarm's paths together pass the limit of {MAX_PIECES} pieces")
+
+
+def _fence(settings: FenceSettings, routes: Iterable[Route]) -> Fence:
+    keep_in = [] if settings.polygon is None else [_polygon("polygon", settings.polygon)]
+    keep_out = [_polygon(f"keep_out[{n}]", p) for n, p in enumerate(settings.keep_out, 1)]
+    for route in routes:
+        keep_in += route.keep_in
+        keep_out += route.keep_out
+    # Each drone's plan usually carries a copy of the same fence.
+    inside, outside = (tuple({p.tobytes(): p for p in ps}.values()) for ps in (keep_in, keep_out))
+    if (corners := sum(map(len, inside + outside))) > MAX_FENCE_CORNERS:
+        raise InputError(f"fence: it has {corners} corners; the limit is {MAX_FENCE_CORNERS}")
+    return Fence(inside, outside, settings.floor_m, settings.ceiling_m)
+
+
+def _polygon(key: str, corners: tuple[tuple[float, float], ...]) -> Floats:
+    try:
+        return simple_polygon(corners)
+    except ValueError as error:
+        raise InputError(f"fence.{key}: {error}") from None
+
+
+def _check_starts(references: dict[int, Reference], minimum: float) -> None:
     for (a, one), (b, other) in itertools.combinations(references.items(), 2):
         gap = math.dist(one.first, other.first)
         if gap < minimum:
             raise InputError(
-                f"{source}: drones {a} and {b} start {gap:.2f} m apart, closer than the minimum "
+                f"drones {a} and {b} start {gap:.2f} m apart, closer than the minimum "
                 f"separation of {minimum:g} m (safety.min_separation_m)"
             )
+
+
+def _notices(settings: Settings, routes: dict[str, Route]) -> tuple[str, ...]:
+    notices = []
+    for name, route in routes.items():
+        notices += [f"{name}: {notice}" for notice in route.notices]
+        moved = any(_is_moved(drone) for drone in settings.drone if drone.path == name)
+        if moved and (route.keep_in or route.keep_out):
+            notices.append(f"{name}: offset_m and rotate_deg move its path, but not its fence")
+    return tuple(notices)
+
+
+def _is_moved(drone: Drone) -> bool:
+    return any((*drone.offset_m[:2], drone.rotate_deg))

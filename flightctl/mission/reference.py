@@ -1,6 +1,7 @@
 """Where one drone should be at each moment of the mission."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -25,26 +26,38 @@ class Reference:
         self.breaks: Floats = np.asarray(breaks, dtype=float)
         self.coefficients: Floats = np.asarray(coefficients, dtype=float)
         self.start_s, self.end_s = float(self.breaks[0]), float(self.breaks[-1])
-        if self.end_s > MAX_DURATION_S:
+        if self.end_s > MAX_DURATION_S + MIN_STEP_S:
             raise ValueError(f"it lasts {self.end_s:g} s; the limit is {MAX_DURATION_S:g} s")
         self._curve = PPoly(self.coefficients, self.breaks)
-        if not np.all(np.abs(self.position(self.times)) <= MAX_EXTENT_M):
+        # Eight points pin down a piece of degree 7, however short it is.
+        probes = np.linspace(self.breaks[:-1], self.breaks[1:], 8, endpoint=False, axis=1)
+        if not np.all(np.abs(self._curve(np.append(probes, self.end_s))) <= MAX_EXTENT_M):
             raise ValueError(f"it goes more than {MAX_EXTENT_M / 1000:g} km from the origin")
 
     @classmethod
-    def through(cls, rows: ArrayLike) -> Self:
-        """Akima splines through rows of t, east, north, up. Raises ValueError with the cause."""
+    def through(cls, rows: ArrayLike, lines: Sequence[int] = ()) -> Self:
+        """Akima splines through rows of t, east, north, up.
+
+        Raises ValueError with the cause, and the row or, if `lines` are given, its line in a file.
+        """
+
+        def at(row: int | np.integer) -> str:
+            return f"line {lines[row]}" if lines else f"row {row + 1}"
+
         table = np.asarray(rows, dtype=float)
         times, points = table[:, 0], table[:, 1:]
-        if times[0] < 0:
-            raise ValueError(f"row 1: the time {times[0]:g} s is negative")
+        for row in np.flatnonzero((times < 0) | (times > MAX_DURATION_S)):
+            raise ValueError(
+                f"{at(row)}: the time must be from 0 to {MAX_DURATION_S:g} s after the mission's "
+                f"start, not {times[row]:g} s"
+            )
         for row in np.flatnonzero(np.diff(times) < MIN_STEP_S * 0.999):
             raise ValueError(
-                f"row {row + 2}: times must increase, by 1 ms or more, "
+                f"{at(row + 1)}: times must increase, by 1 ms or more, "
                 f"but {times[row + 1]:g} s follows {times[row]:g} s"
             )
         for row in np.flatnonzero(np.abs(points).max(axis=1) > MAX_EXTENT_M):
-            raise ValueError(f"row {row + 1}: more than {MAX_EXTENT_M / 1000:g} km from the origin")
+            raise ValueError(f"{at(row)}: more than {MAX_EXTENT_M / 1000:g} km from the origin")
         if len(times) == 1:
             return cls([times[0], times[0] + MIN_STEP_S], points[None])
         if len(times) == 2:

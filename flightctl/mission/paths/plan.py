@@ -1,0 +1,259 @@
+"""A QGroundControl plan as a reference and a fence in the shared frame."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flightctl.mission.fence import circle, simple_polygon
+from flightctl.mission.frame import distance_from, to_shared
+from flightctl.mission.paths.legs import Leg, time_legs
+from flightctl.mission.paths.plan_file import (
+    MAX_ITEMS,
+    MIN_SPEED_MPS,
+    Command,
+    GeoFence,
+    PlanFile,
+    read_plan_file,
+)
+from flightctl.mission.reference import Reference
+from flightctl.mission.settings import MAX_DURATION_S, MAX_EXTENT_M, Limits, Origin
+from radio.arrays import Floats, Vec3
+from radio.errors import InputError
+
+_WAYPOINT, _LOITER, _LOITER_TIME, _RETURN, _LAND, _TAKEOFF = 16, 17, 19, 20, 21, 22
+_DELAY, _CHANGE_SPEED = 93, 178
+_SKIPPED = {
+    "camera": {200, 202, 203, 206, 214, 260, *range(529, 535), 2000, 2001, 2003, 2500, 2501, 4501},
+    "gimbal": {204, 205, 220, 1000, 1001},
+    "heading": {80, 115, 195, 196, 197, 201},
+    "landing marker": {188, 189},
+}
+_NAMES = {
+    16: "NAV_WAYPOINT", 17: "NAV_LOITER_UNLIM", 18: "NAV_LOITER_TURNS", 19: "NAV_LOITER_TIME",
+    20: "NAV_RETURN_TO_LAUNCH", 21: "NAV_LAND", 22: "NAV_TAKEOFF",
+    30: "NAV_CONTINUE_AND_CHANGE_ALT", 31: "NAV_LOITER_TO_ALT", 34: "DO_ORBIT",
+    82: "NAV_SPLINE_WAYPOINT", 84: "NAV_VTOL_TAKEOFF", 85: "NAV_VTOL_LAND",
+    92: "NAV_GUIDED_ENABLE", 93: "NAV_DELAY", 94: "NAV_PAYLOAD_PLACE", 112: "CONDITION_DELAY",
+    113: "CONDITION_CHANGE_ALT", 114: "CONDITION_DISTANCE", 176: "DO_SET_MODE", 177: "DO_JUMP",
+    178: "DO_CHANGE_SPEED", 179: "DO_SET_HOME", 181: "DO_SET_RELAY", 182: "DO_REPEAT_RELAY",
+    183: "DO_SET_SERVO", 184: "DO_REPEAT_SERVO", 185: "DO_FLIGHTTERMINATION",
+    187: "DO_SET_ACTUATOR", 207: "DO_FENCE_ENABLE", 208: "DO_PARACHUTE", 211: "DO_GRIPPER",
+    212: "DO_AUTOTUNE_ENABLE", 222: "DO_GUIDED_LIMITS", 600: "JUMP_TAG", 601: "DO_JUMP_TAG",
+    3000: "DO_VTOL_TRANSITION", 42600: "DO_WINCH",
+}  # fmt: skip
+_ABOVE_SEA, _ABOVE_HOME, _ABOVE_TERRAIN = (0, 5), (3, 6), (10, 11)
+_WORTH_A_NOTICE_M = 2.0
+
+
+@dataclass(frozen=True)
+class Route:
+    """What one path file holds."""
+
+    reference: Reference
+    notices: list[str]
+    keep_in: tuple[Floats, ...] = ()
+    keep_out: tuple[Floats, ...] = ()
+
+
+def read_plan(path: Path, origin: Origin, limits: Limits) -> Route:
+    plan = read_plan_file(path)
+    where = "mission.plannedHomePosition"
+    try:
+        flight = _Flight(plan, origin, limits)
+        for where, command in _commands(plan, path):  # noqa: B007
+            flight.obey(command)
+        where = "mission"
+        reference = flight.reference()
+        where = "geoFence"
+        keep_in, keep_out = _fence(plan.geo_fence, origin)
+    except ValueError as error:
+        raise InputError(f"{path}: {where}: {error}") from None
+    notices = flight.notices()
+    if plan.rally_points.points or plan.geo_fence.breach_return:
+        notices.append("its rally and breach return points are not used")
+    return Route(reference, notices, keep_in, keep_out)
+
+
+def _commands(plan: PlanFile, path: Path) -> Iterator[tuple[str, Command]]:
+    """Every command, those inside patterns included, with where it stands in the file."""
+    if sum(len(item.transects.items) or 1 for item in plan.mission.items) > MAX_ITEMS:
+        raise InputError(f"{path}: has more than the limit of {MAX_ITEMS} commands")
+    for number, item in enumerate(plan.mission.items, 1):
+        if item.simple is not None:
+            yield f"item {number} ({_name(item.simple)})", item.simple
+            continue
+        pattern = f"item {number} ({item.complex_item_type[:40]!r})"
+        if not item.transects.items:
+            raise InputError(
+                f"{path}: {pattern}: cannot be flown, as the file does not list its waypoints; "
+                "use a survey, a corridor scan or plain waypoints"
+            )
+        for step, command in enumerate(item.transects.items, 1):
+            yield f"{pattern}, step {step} ({_name(command)})", command
+
+
+def _name(command: Command) -> str:
+    return _NAMES.get(command.command, f"MAVLink command {command.command}")
+
+
+class _Flight:
+    """Follows a plan's commands one by one. Raises ValueError for one that cannot be flown."""
+
+    def __init__(self, plan: PlanFile, origin: Origin, limits: Limits) -> None:
+        self._origin, self._limits = origin, limits
+        lat, lon, alt = plan.mission.planned_home_position
+        # QGroundControl writes zeros for a home that was never set.
+        self._home = _place(origin, lat, lon) if lat or lon else None
+        self._home_rise = alt - origin.alt_m if self._home and alt is not None else 0.0
+        self._usual_speeds = (plan.mission.hover_speed, limits.climb_mps, limits.descent_mps)
+        self._speeds = list(self._usual_speeds)
+        self._legs: list[Leg] = []
+        self._first_wait_s = 0.0
+        self._ended_by = ""
+        self._skipped: Counter[str] = Counter()
+        self._above_home = False
+
+    def obey(self, command: Command) -> None:
+        code = command.command
+        if not command.auto_continue:
+            raise ValueError(
+                "it waits for the operator (autoContinue is off), which a swarm cannot"
+            )
+        if kind := next((kind for kind, codes in _SKIPPED.items() if code in codes), None):
+            self._skipped[kind] += 1
+        elif code == _CHANGE_SPEED:
+            self._change_speed(*command.params[:2])
+        elif self._ended_by:
+            raise ValueError(f"it follows {self._ended_by}, which ends the flight")
+        elif code == _DELAY:
+            self._wait(command.params[0])
+        elif code in (_WAYPOINT, _LOITER, _LOITER_TIME, _TAKEOFF):
+            self._visit(command)
+        elif code in (_RETURN, _LAND):
+            if not self._legs:
+                raise ValueError("no take-off or waypoint comes before it")
+            east, north = self._legs[0].end[:2] if code == _RETURN else self._spot(command)
+            self._fly((east, north, self._legs[-1].end[2]))
+        else:
+            raise ValueError("Beamflock cannot fly this command; remove it from the plan")
+        if code in (_LOITER, _RETURN, _LAND):
+            self._ended_by = _name(command)
+
+    def reference(self) -> Reference:
+        if not self._legs:
+            raise ValueError("it has no take-off or waypoint")
+        return time_legs(self._legs[0].end, self._legs, self._limits)
+
+    def notices(self) -> list[str]:
+        notices = [
+            f"{count} {kind} command{'s' * (count > 1)} skipped"
+            for kind, count in self._skipped.items()
+        ]
+        for key in ("speed_mps", "climb_mps", "descent_mps"):
+            asked, limit = max(getattr(leg, key) for leg in self._legs), getattr(self._limits, key)
+            if asked > limit:
+                notices.append(f"its {asked:g} m/s is cut to {limit:g} m/s (limits.{key})")
+        rise = self._home_rise
+        if self._above_home and abs(rise) > _WORTH_A_NOTICE_M:
+            notices.append(
+                f"its home is {abs(rise):.1f} m {'above' if rise > 0 else 'below'} origin.alt_m, "
+                "but its heights are flown above origin.alt_m; correct that, or use offset_m"
+            )
+        start = self._legs[0].end[:2]
+        if (gap := math.dist(self._home or start, start)) > _WORTH_A_NOTICE_M:
+            notices.append(f"it starts and returns at its take-off item, {gap:.0f} m from its home")
+        return notices
+
+    def _visit(self, command: Command) -> None:
+        up = self._height(command)
+        if self._home and not self._legs and command.command != _TAKEOFF:
+            self._fly((*self._home, up))
+        self._fly((*self._spot(command), up))
+        if command.command in (_WAYPOINT, _LOITER_TIME):
+            self._wait(command.params[0])
+        if command.params[3] and command.command != _LOITER_TIME:
+            self._skipped["heading"] += 1
+
+    def _fly(self, end: Vec3, hold_s: float = 0.0) -> None:
+        speed, climb, descent = self._speeds
+        self._legs.append(Leg(end, speed, climb, descent, hold_s + self._first_wait_s))
+        self._first_wait_s = 0.0
+
+    def _wait(self, seconds: float | None) -> None:
+        seconds = seconds or 0.0
+        if not 0 <= seconds <= MAX_DURATION_S:
+            raise ValueError(
+                f"a wait must be from 0 to {MAX_DURATION_S:g} s, and not until a time of day; "
+                f"this one is {seconds:g}"
+            )
+        if self._legs:
+            self._fly(self._legs[-1].end, seconds)
+        else:
+            self._first_wait_s += seconds
+
+    def _change_speed(self, kind: float | None, speed: float | None) -> None:
+        # Air speed (0) and ground speed (1) are one thing to a multicopter.
+        which = {0.0: 0, 1.0: 0, 2.0: 1, 3.0: 2}.get(kind or 0.0)
+        if which is None:
+            raise ValueError(f"the speed type {kind:g} is unknown")
+        if speed == -2:
+            self._speeds[which] = self._usual_speeds[which]
+        elif speed is not None and speed != -1:
+            if speed < MIN_SPEED_MPS:
+                raise ValueError(f"a speed of {speed:g} m/s cannot be flown")
+            self._speeds[which] = speed
+
+    def _spot(self, command: Command) -> tuple[float, float]:
+        if command.frame not in (*_ABOVE_SEA, *_ABOVE_HOME, *_ABOVE_TERRAIN):
+            raise ValueError(f"its MAVLink frame {command.frame} is not a place on the map")
+        lat, lon = command.params[4:6]
+        here = self._legs[-1].end[:2] if self._legs else self._home
+        if here and not lat and not lon:  # MAVLink's way of saying "stay"
+            return here
+        if lat is None or lon is None:
+            raise ValueError("it needs both a latitude and a longitude")
+        return _place(self._origin, lat, lon)
+
+    def _height(self, command: Command) -> float:
+        altitude = command.params[6]
+        if command.frame in _ABOVE_TERRAIN:
+            raise ValueError(
+                "its altitude is above terrain, of which Beamflock has no map; "
+                "use altitudes relative to launch or above sea level"
+            )
+        if altitude is None or abs(altitude) > MAX_EXTENT_M:
+            raise ValueError(f"its altitude is missing or beyond {MAX_EXTENT_M / 1000:g} km")
+        self._above_home |= command.frame in _ABOVE_HOME
+        return altitude - self._origin.alt_m if command.frame in _ABOVE_SEA else altitude
+
+
+def _place(origin: Origin, lat: float, lon: float) -> tuple[float, float]:
+    if abs(lat) > 90 or abs(lon) > 180:
+        raise ValueError(f"{lat:g}, {lon:g} is not a latitude and longitude")
+    if (distance := distance_from(origin, lat, lon)) > MAX_EXTENT_M:
+        raise ValueError(
+            f"{lat:.6f}, {lon:.6f} is {distance / 1000:.0f} km from the mission's [origin]; "
+            f"the limit is {MAX_EXTENT_M / 1000:g} km"
+        )
+    return to_shared(origin, lat, lon, origin.alt_m)[:2]
+
+
+def _fence(fence: GeoFence, origin: Origin) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+    """The polygons to stay inside, and those to stay outside."""
+    outlines = [(shape.inclusion, shape.polygon) for shape in fence.polygons]
+    outlines += [(True, fence.polygon)] if fence.polygon else []
+    shapes: dict[bool, list[Floats]] = {True: [], False: []}
+    for number, (inclusion, corners) in enumerate(outlines, 1):
+        try:
+            points = np.array([_place(origin, *corner) for corner in corners])
+            shapes[inclusion].append(simple_polygon(points))
+        except ValueError as error:
+            raise ValueError(f"polygon {number}: {error}") from None
+    for shape in fence.circles:
+        centre = _place(origin, *shape.circle.center)
+        shapes[shape.inclusion].append(circle(centre, shape.circle.radius, shape.inclusion))
+    return tuple(shapes[True]), tuple(shapes[False])
