@@ -1,0 +1,146 @@
+"""`flightctl send`: the operator's commands, from a terminal or a script."""
+
+import asyncio
+import math
+import time
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.text import Text
+
+from flightctl.cli.common import MissionArgument, console
+from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
+from radio.errors import InputError
+
+if TYPE_CHECKING:
+    from flightctl.agent.messages import Status, Verb
+    from flightctl.swarm.operator import Operator
+
+_CONNECT_S = 5.0
+_SILENT_S = 15.0
+"""`--wait` outlasts a restart of the broker or of a service, but no longer silence."""
+_TAKES_EFFECT_S = 1.0
+"""A status this soon after the acknowledgement may still tell of the time before it."""
+
+
+class Word(StrEnum):
+    TAKEOFF = "takeoff"
+    START = "start"
+    HOLD = "hold"
+    RESUME = "resume"
+    RETURN = "return"
+    LAND = "land"
+    STATUS = "status"
+
+
+def send(
+    mission_file: MissionArgument,
+    word: Annotated[
+        Word, typer.Argument(metavar="VERB", case_sensitive=False, help=", ".join(Word))
+    ],
+    ids: Annotated[
+        list[int] | None,
+        typer.Option("--id", metavar="N", help="Only this drone; may be repeated."),
+    ] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Return when it is done: on station, arrived, disarmed.")
+    ] = False,
+    broker: BrokerOption = None,
+    credentials: CredentialsOption = None,
+    allow_insecure: AllowInsecureOption = False,
+) -> None:
+    """Command the swarm, or show its status. Exits 1 on any refusal or silence."""
+    from flightctl.agent.messages import Verb
+    from flightctl.mission.load import load_mission
+    from flightctl.swarm.broker import Broker
+    from flightctl.swarm.operator import Operator
+
+    if wait and word is Word.STATUS:
+        raise InputError("--wait: status has nothing to wait for")
+    mission = load_mission(mission_file)
+    operator = Operator(Broker.resolve(mission, broker, credentials, allow_insecure), mission)
+    chosen = operator.addressed(ids or None)
+
+    async def run() -> bool:
+        async with operator:
+            if not await operator.wait_connected(_CONNECT_S):
+                _say("no broker", str(operator.fault), good=False)
+                return False
+            if word is Word.STATUS:
+                return await _show_status(operator, chosen)
+            return await _command(operator, Verb(word), chosen, wait)
+
+    if not asyncio.run(run()):
+        raise typer.Exit(1)
+
+
+async def _command(operator: "Operator", verb: "Verb", ids: list[int], wait: bool) -> bool:
+    accepted = []
+    for i, ack in (await operator.send(verb, ids)).items():
+        if ack is None:
+            _say(f"drone {i}", "no answer", good=False)
+        else:
+            verdict = f"{verb} {'accepted' if ack.accepted else 'refused'}"
+            _say(f"drone {i}", ": ".join(filter(None, (verdict, ack.reason))), ack.accepted)
+            accepted += [i] * ack.accepted
+        if operator.roster.has_twin(time.monotonic(), i):
+            _say(f"drone {i}", "two services run under this id", good=False)
+    followed = [_follow(operator, verb, i) for i in accepted if wait]
+    return all(await asyncio.gather(*followed)) and accepted == ids
+
+
+async def _follow(operator: "Operator", verb: "Verb", drone_id: int) -> bool:
+    from flightctl.swarm.progress import abandoned, completed
+
+    heard = time.monotonic()
+    await asyncio.sleep(_TAKES_EFFECT_S)
+    while time.monotonic() - heard < _SILENT_S:
+        if status := operator.roster.fresh_status(time.monotonic(), drone_id):
+            heard = time.monotonic()
+            if completed(verb, status):
+                _say(f"drone {drone_id}", f"{verb} done", good=True)
+                return True
+            if abandoned(verb, status):
+                _say(f"drone {drone_id}", f"{verb} not completed: {_describe(status)}", good=False)
+                return False
+        await asyncio.sleep(0.1)
+    _say(f"drone {drone_id}", f"silent for {_SILENT_S:g} s", good=False)
+    return False
+
+
+async def _show_status(operator: "Operator", ids: list[int]) -> bool:
+    await operator.listen(ids)
+    now, all_heard = time.monotonic(), True
+    for i in ids:
+        status = operator.roster.fresh_status(now, i)
+        if status is None:
+            all_heard = False
+            _say(f"drone {i}", "no answer", good=False)
+            continue
+        faults = [*operator.roster.warnings(now, i), *status.problems]
+        _say(f"drone {i}", _describe(status), good=not (faults or status.failsafes))
+        for fault in faults:
+            _say(f"drone {i}", fault, good=False)
+    return all_heard
+
+
+def _describe(status: "Status") -> str:
+    parts = [status.phase.value, "armed" if status.armed else "disarmed"]
+    parts += ["on station"] * status.on_station + ["arrived"] * status.arrived
+    if status.mission_t is not None:
+        parts.append(f"t {status.mission_t:.1f} s")
+    if status.position is not None:
+        parts.append("at {:.1f} E {:.1f} N {:.1f} U".format(*status.position))
+    if status.battery_pct is not None:
+        parts.append(f"battery {math.floor(status.battery_pct)}%")
+    parts += [f"failsafe {name}" for name in status.failsafes]
+    return ", ".join(filter(None, [*parts, status.notice]))
+
+
+def _say(subject: str, text: str, good: bool) -> None:
+    # The text came over the network: it must not be able to steer the terminal.
+    plain = "".join(c if c.isprintable() else " " for c in text)
+    console.print(
+        Text.assemble((f"{subject}: ", "green" if good else "bold red"), plain), soft_wrap=True
+    )

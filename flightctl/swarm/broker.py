@@ -1,0 +1,150 @@
+"""Where the broker is, and how to log in to it."""
+
+import ipaddress
+import re
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+from pydantic import ConfigDict, Field, SecretStr, field_validator
+
+from flightctl.mission.model import Mission
+from radio.errors import InputError
+from radio.settings import Section
+from radio.textfile import read_text, read_toml
+
+LOGIN_FILE = "login.toml"
+CA_FILE = "ca.crt"
+OPERATOR = "operator"
+TLS_PORT = 8883
+
+_PORTS = {"mqtt": 1883, "mqtts": TLS_PORT}
+_OUR_LOGIN = re.compile(r"[\w-]+\.(drone-\d+|operator)")
+_HOST_NAME = re.compile(r"(?=.{1,253}$)[a-z0-9_][a-z0-9_-]{0,62}(\.[a-z0-9_][a-z0-9_-]{0,62})*\.?")
+
+
+def role_of(drone_id: int) -> str:
+    """The name of a drone's credentials folder."""
+    return f"drone-{drone_id}"
+
+
+def username_of(swarm: str, role: str) -> str:
+    return f"{swarm}.{role}"
+
+
+def address_of(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """None for a name."""
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None
+
+
+def is_host(host: str) -> bool:
+    return address_of(host) is not None or _HOST_NAME.fullmatch(host) is not None
+
+
+def is_loopback(host: str) -> bool:
+    """Decided without a look-up, whose answer could change later."""
+    address = address_of(host)
+    return host == "localhost" if address is None else address.is_loopback
+
+
+def authority(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+class Login(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    username: str = Field(min_length=1, max_length=256)
+    password: SecretStr
+
+    @field_validator("password", mode="before")
+    @classmethod
+    def _is_text(cls, password: object) -> object:
+        # The usual message for a wrong type would quote the value.
+        if not isinstance(password, str) or len(password) > 256:
+            raise ValueError("must be text in quotes, 256 characters at most")
+        return password
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = field(default=None, repr=False)
+    login: Login | None = None
+
+    @property
+    def url(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{authority(self.host, self.port)}"
+
+    @classmethod
+    def resolve(
+        cls,
+        mission: Mission,
+        url: str | None,
+        credentials: Path | None,
+        allow_insecure: bool = False,
+    ) -> Self:
+        """The broker at `url`, or else the mission's. Raises InputError; connects to nothing."""
+        network = mission.settings.network
+        where = f"{mission.source}: network.broker" if url is None else "--broker"
+        secure, host, port = _split(network.broker if url is None else url, where)
+        if not (secure or is_loopback(host) or allow_insecure or network.allow_insecure):
+            raise InputError(
+                f"{where}: {authority(host, port)} is not on loopback and has no TLS, so anyone "
+                "on the network could command the swarm; use mqtts:// (see `flightctl "
+                "credentials`), or accept that with --allow-insecure or network.allow_insecure"
+            )
+        login = None if credentials is None else _read_login(credentials)
+        return cls(host, port, _tls_context(credentials) if secure else None, login)
+
+    def check_role(self, swarm: str, role: str) -> None:
+        """Refuse another's login now: the broker would accept it, then drop messages silently."""
+        name = self.login.username if self.login else ""
+        if _OUR_LOGIN.fullmatch(name) and name != username_of(swarm, role):
+            raise InputError(
+                f"--credentials: this is the login of {name}; "
+                f"use the folder {role} that was made for the swarm {swarm!r}"
+            )
+
+
+def _split(url: str, where: str) -> tuple[bool, str, int]:
+    """No message quotes the URL, since a mistaken one may hold a password."""
+    if "@" in url:
+        raise InputError(f"{where}: a login does not belong in the URL; pass --credentials DIR")
+    wrong = InputError(f"{where}: must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+    try:
+        parts = urlsplit(url.strip())
+        host, port = parts.hostname or "", parts.port
+    except ValueError:
+        raise wrong from None
+    extra = parts.path.strip("/") or parts.query or parts.fragment
+    if parts.scheme not in _PORTS or not is_host(host) or port == 0 or extra:
+        raise wrong
+    return parts.scheme == "mqtts", host, port or _PORTS[parts.scheme]
+
+
+def _read_login(folder: Path) -> Login:
+    if not (folder / LOGIN_FILE).exists():
+        raise InputError(
+            f"{folder}: holds no {LOGIN_FILE}; name one computer's folder from "
+            f"`flightctl credentials`, such as {role_of(1)} or {OPERATOR}"
+        )
+    return read_toml(folder / LOGIN_FILE, Login)
+
+
+def _tls_context(folder: Path | None) -> ssl.SSLContext:
+    """Trust the swarm's own authority alone, or the system's where the folder names none."""
+    if folder is None or not (folder / CA_FILE).exists():
+        return ssl.create_default_context()
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        context.load_verify_locations(cadata=read_text(folder / CA_FILE))
+    except (ssl.SSLError, TypeError, ValueError):
+        raise InputError(f"{folder / CA_FILE}: not a PEM certificate") from None
+    return context

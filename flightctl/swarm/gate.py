@@ -1,0 +1,87 @@
+"""Decides which received messages are believed. Pure: time is an argument."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import msgspec
+
+from flightctl.agent.messages import Command, Prediction, Status
+from flightctl.swarm import wire
+
+MAX_RATE_HZ = 100.0
+"""On each topic: twice the fastest control rate."""
+MAX_BURST = 300.0
+"""What a stalled connection can deliver at once before it is given up, with room to spare."""
+MAX_BOOTS = 4
+"""How many services under one id are told apart."""
+
+
+@dataclass
+class _Topic:
+    kind: type[wire.Message]
+    drone_id: int | None
+    allowance: float = MAX_BURST
+    refilled: float = -math.inf
+    newest: dict[str, float] = field(default_factory=dict)
+    """The latest `t` of each boot, least recently heard first."""
+
+    def within_rate(self, now: float) -> bool:
+        self.allowance = min(MAX_BURST, self.allowance + (now - self.refilled) * MAX_RATE_HZ)
+        self.refilled = now
+        if self.allowance < 1:
+            return False
+        self.allowance -= 1
+        return True
+
+    def in_order(self, boot: str, t: float) -> bool:
+        if t <= self.newest.get(boot, -math.inf):
+            return False
+        self.newest.pop(boot, None)
+        self.newest[boot] = t
+        if len(self.newest) > MAX_BOOTS:
+            del self.newest[next(iter(self.newest))]
+        return True
+
+
+class Gate:
+    """Its memory is bounded by the mission, whatever arrives."""
+
+    def __init__(self, swarm: str, ids: Iterable[int]) -> None:
+        self.dropped: dict[str, int] = {}
+        """How many messages were refused, by reason."""
+        self._root = wire.root_topic(swarm)
+        self._topics = {
+            wire.drone_topic(swarm, i, kind): _Topic(kind, i) for i in ids for kind in wire.KINDS
+        }
+        self._topics[wire.command_topic(swarm)] = _Topic(Command, None)
+
+    def admit(self, now: float, topic: str, payload: bytes, retained: bool) -> wire.Message | None:
+        """The decoded message, or None when it is dropped."""
+        verdict = self._judge(now, topic, payload, retained)
+        if isinstance(verdict, str):
+            self.dropped[verdict] = self.dropped.get(verdict, 0) + 1
+            return None
+        return verdict
+
+    def _judge(self, now: float, name: str, payload: bytes, retained: bool) -> wire.Message | str:
+        """The cheap tests come first, so that a flood is never decoded."""
+        topic = self._topics.get(name)
+        if topic is None:
+            return "unknown_drone" if name.startswith(f"{self._root}/") else "other_swarm"
+        if retained:
+            return "retained"
+        if len(payload) > wire.MAX_BYTES:
+            return "oversized"
+        if not topic.within_rate(now):
+            return "flooding"
+        try:
+            # The decoder takes no NaN, no infinity and no number that overflows to one.
+            message = msgspec.json.decode(payload, type=topic.kind)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            return "malformed"
+        if not isinstance(message, Command) and message.id != topic.drone_id:
+            return "wrong_id"
+        if isinstance(message, Prediction | Status) and not topic.in_order(message.boot, message.t):
+            return "reordered"
+        return message

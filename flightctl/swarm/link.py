@@ -1,0 +1,111 @@
+"""A drone's side of the swarm's MQTT traffic."""
+
+import time
+from collections import deque
+from typing import Self
+
+from flightctl.agent.messages import Ack, Command, Prediction, Status
+from flightctl.agent.signals import Event
+from flightctl.mission.model import Mission
+from flightctl.swarm import wire
+from flightctl.swarm.broker import Broker, role_of
+from flightctl.swarm.connection import Connection
+from flightctl.swarm.gate import MAX_BOOTS, Gate
+
+_MAX_WAITING = 64
+
+
+class SwarmLink:
+    """Nothing here waits for the network: use it from the control loop, in the same event loop."""
+
+    def __init__(self, broker: Broker, mission: Mission, drone_id: int, boot: str) -> None:
+        """Raises InputError if the broker's login belongs to another drone."""
+        self._swarm = mission.settings.network.swarm
+        broker.check_role(self._swarm, role_of(drone_id))
+        self._id, self._boot, self._url = drone_id, boot, broker.url
+        self._gate = Gate(self._swarm, mission.ids)
+        self._predictions: dict[int, dict[str, tuple[float, Prediction]]] = {}
+        self._commands: deque[Command] = deque(maxlen=_MAX_WAITING)
+        self._events: deque[Event] = deque(maxlen=_MAX_WAITING)
+        self._connection = Connection(
+            broker,
+            role_of(drone_id),
+            [wire.drone_topic(self._swarm, None, Prediction), wire.command_topic(self._swarm)],
+            self._receive,
+            self._on_change,
+            will=self._presence(online=False),
+        )
+
+    async def __aenter__(self) -> Self:
+        await self._connection.__aenter__()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._connection.__aexit__()
+
+    @property
+    def connected(self) -> bool:
+        return self._connection.connected
+
+    @property
+    def fault(self) -> str | None:
+        """Why it is not connected."""
+        return self._connection.fault
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many received messages were refused, by reason."""
+        return dict(self._gate.dropped)
+
+    def publish(self, message: Prediction | Status | Ack) -> None:
+        """Send it now, or in place of an older one that is still waiting; drop it if offline."""
+        topic = wire.drone_topic(self._swarm, self._id, type(message))
+        slot = message.command if isinstance(message, Ack) else ""
+        self._connection.publish(topic, wire.encode(message), slot)
+
+    def take_predictions(self) -> list[tuple[float, Prediction]]:
+        """Monotonic arrival time and message: each service's newest since the last call.
+
+        This drone's own come back too, and show that the others can hear it.
+        """
+        taken, self._predictions = self._predictions, {}
+        arrivals = (arrival for boots in taken.values() for arrival in boots.values())
+        return sorted(arrivals, key=lambda arrival: arrival[0])
+
+    def take_commands(self) -> list[Command]:
+        """Those that name this drone, oldest first."""
+        taken = list(self._commands)
+        self._commands.clear()
+        return taken
+
+    def take_events(self) -> list[Event]:
+        taken = list(self._events)
+        self._events.clear()
+        return taken
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        now = time.monotonic()
+        reasons = len(self._gate.dropped)
+        message = self._gate.admit(now, topic, payload, retained)
+        if isinstance(message, Prediction):
+            boots = self._predictions.setdefault(message.id, {})
+            boots[message.boot] = (now, message)
+            if len(boots) > MAX_BOOTS:
+                del boots[next(iter(boots))]
+        elif isinstance(message, Command) and self._id in message.targets:
+            self._commands.append(message)
+        elif len(self._gate.dropped) > reasons:
+            reason = next(reversed(self._gate.dropped))
+            text = f"dropped a message on {topic!r:.100} ({reason}); more are only counted"
+            self._events.append(Event("warn", "broker", text))
+
+    def _on_change(self) -> None:
+        if self.fault is None:
+            self._connection.publish(*self._presence(online=True))
+            self._events.append(Event("info", "broker", f"connected to {self._url}"))
+        else:
+            self._events.append(Event("warn", "broker", self.fault))
+
+    def _presence(self, online: bool) -> tuple[str, bytes]:
+        topic = wire.drone_topic(self._swarm, self._id, wire.Presence)
+        return topic, wire.encode(wire.Presence(self._id, self._boot, online))

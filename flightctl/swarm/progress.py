@@ -1,0 +1,34 @@
+"""Whether a drone has finished what it was told to do."""
+
+import math
+
+from flightctl.agent.messages import Phase, Status, Verb
+
+_AT_REST_MPS = 0.3
+
+_ON_THE_WAY = {
+    Verb.TAKEOFF: {Phase.TAKEOFF, Phase.HOLD},
+    Verb.START: {Phase.HOLD, Phase.MISSION},
+    Verb.RESUME: {Phase.TAKEOFF, Phase.HOLD, Phase.MISSION},
+    Verb.HOLD: {Phase.HOLD},
+}
+
+
+def completed(verb: Verb, status: Status) -> bool:
+    match verb:
+        case Verb.TAKEOFF:
+            return status.on_station
+        case Verb.START:
+            return status.arrived
+        case Verb.RESUME:
+            return status.arrived or status.on_station
+        case Verb.HOLD:
+            still = math.hypot(*status.velocity or (math.inf,)) < _AT_REST_MPS
+            return not status.armed or (status.phase is Phase.HOLD and still)
+        case Verb.RETURN | Verb.LAND:
+            return not status.armed
+
+
+def abandoned(verb: Verb, status: Status) -> bool:
+    """It is doing something else now. A landing is never abandoned: any disarming ends it."""
+    return verb in _ON_THE_WAY and status.phase not in _ON_THE_WAY[verb]

@@ -1,0 +1,97 @@
+"""What the operator knows of each drone, and whether a command may go. Time is an argument."""
+
+import math
+from dataclasses import dataclass
+
+from flightctl.agent.messages import Phase, Prediction, Status, Verb
+from flightctl.swarm.gate import MAX_BOOTS
+from flightctl.swarm.wire import Presence
+
+FRESH_S = 1.5
+"""A status older than this is stale."""
+UNCONDITIONAL = frozenset({Verb.HOLD, Verb.LAND, Verb.RETURN})
+"""These go to whoever can be reached."""
+
+_DRIFT = 1e-3
+"""Ten times what two quartz clocks drift apart, in seconds a second."""
+
+
+@dataclass
+class Service:
+    """One boot of one drone. Times are on the operator's clock."""
+
+    boot: str
+    first_heard: float
+    last_heard: float
+    offset: float = math.inf
+    """Our clock minus its clock, too large by the least delay of a recent message."""
+    online: bool = True
+
+
+class Roster:
+    def __init__(self, digest: str) -> None:
+        self.statuses: dict[int, tuple[float, Status]] = {}
+        self.predictions: dict[int, tuple[float, Prediction]] = {}
+        self._digest = digest
+        self._services: dict[int, dict[str, Service]] = {}
+        """Least recently heard first."""
+
+    def hear(self, now: float, message: Prediction | Status | Presence) -> None:
+        services = self._services.setdefault(message.id, {})
+        if isinstance(message, Presence):
+            if message.boot in services:
+                services[message.boot].online = message.online
+            return
+        service = services.pop(message.boot, None) or Service(message.boot, now, now)
+        service.offset = min(now - message.t, service.offset + _DRIFT * (now - service.last_heard))
+        service.last_heard, service.online = now, True
+        services[message.boot] = service
+        if len(services) > MAX_BOOTS:
+            del services[next(iter(services))]
+        if isinstance(message, Status):
+            self.statuses[message.id] = (now, message)
+        else:
+            self.predictions[message.id] = (now, message)
+
+    def services(self, now: float, drone_id: int) -> list[Service]:
+        """The service heard last, however long ago, and any twins of it."""
+        known = list(self._services.get(drone_id, {}).values())
+        live = [s for s in known[:-1] if s.online and now - s.last_heard < FRESH_S]
+        # A service that was restarted is never heard again after its successor; a twin is.
+        return known[-1:] + [s for s in live if s.last_heard > known[-1].first_heard]
+
+    def has_twin(self, now: float, drone_id: int) -> bool:
+        return len(self.services(now, drone_id)) > 1
+
+    def age_s(self, now: float, message: Prediction | Status) -> float:
+        """Since the drone sent it, so that one held up on the way does not pass for new."""
+        service = self._services[message.id].get(message.boot)
+        return math.inf if service is None else now - message.t - service.offset
+
+    def fresh_status(self, now: float, drone_id: int) -> Status | None:
+        if drone_id not in self.statuses:
+            return None
+        status = self.statuses[drone_id][1]
+        fresh = self.age_s(now, status) < FRESH_S and self._services[drone_id][status.boot].online
+        return status if fresh else None
+
+    def warnings(self, now: float, drone_id: int) -> list[str]:
+        """What is wrong with a drone that only the operator may be able to see."""
+        found = []
+        if self.has_twin(now, drone_id):
+            found.append(f"two services run as drone {drone_id}; stop one")
+        if drone_id in self.statuses and self.statuses[drone_id][1].mission != self._digest:
+            found.append("it holds a different mission; give every computer the same files")
+        return found
+
+    def objection(self, now: float, verb: Verb, drone_id: int) -> str | None:
+        """Why this drone stands in the way of `takeoff`, `start` or `resume`."""
+        status = self.fresh_status(now, drone_id)
+        if status is None:
+            return "no recent status"
+        causes = self.warnings(now, drone_id)
+        if verb is Verb.START and not status.on_station:
+            causes.append(f"not holding at its first waypoint (phase: {status.phase})")
+        if verb is Verb.TAKEOFF and status.phase is Phase.PREFLIGHT:
+            causes += status.problems or ["preflight checks have not passed"]
+        return "; ".join(causes) or None

@@ -1,0 +1,137 @@
+import asyncio
+import itertools
+import json
+import signal
+import socket
+
+import aiomqtt
+import psutil
+import pytest
+
+from flightctl.agent.messages import Command, Prediction, Target, Verb
+from flightctl.swarm import wire
+from flightctl.swarm.link import SwarmLink
+from tests import brokers
+from tests.flightctl.swarm.drones import MISSION, broker_at, prediction
+from tests.support import until
+
+TIMES = itertools.count(1.0)
+
+
+@pytest.fixture(params=["mosquitto", "embedded"])
+def any_broker(request, tmp_path):
+    with brokers.embedded() if request.param == "embedded" else brokers.mosquitto(tmp_path) as b:
+        yield b
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with brokers.mosquitto(tmp_path) as running:
+        yield running
+
+
+def link(broker, drone_id, boot="boot"):
+    return SwarmLink(broker_at(broker.url), MISSION, drone_id, boot)
+
+
+async def passes(sender, receiver):
+    """Send one prediction from drone 1, and return what the receiver then holds."""
+    await until(lambda: sender.connected and receiver.connected)
+    sent = prediction(1, next(TIMES))
+    sender.publish(sent)
+    return sent, [message for _, message in await until(receiver.take_predictions)]
+
+
+async def test_predictions_reach_the_others_and_come_back(any_broker):
+    async with link(any_broker, 1) as one, link(any_broker, 2) as two:
+        sent, received = await passes(one, two)
+        assert received == [sent]
+        assert [message for _, message in await until(one.take_predictions)] == [sent]
+        assert one.fault is None
+        assert [event.text for event in one.take_events()] == [f"connected to {any_broker.url}"]
+
+
+async def test_it_resubscribes_after_an_outage_and_keeps_nothing_from_it(any_broker):
+    async with link(any_broker, 1) as one, link(any_broker, 2) as two:
+        await passes(one, two)
+        any_broker.kill()
+        await until(lambda: all("nothing listens" in (end.fault or "") for end in (one, two)))
+        assert not one.connected
+        one.publish(prediction(1, 1e9))  # had this been kept, the next would count as reordered
+        await asyncio.to_thread(any_broker.start)
+        sent, received = await passes(one, two)
+        assert (received, two.dropped) == ([sent], {})
+
+
+async def test_a_frozen_broker_is_given_up_and_leaves_no_socket_open(broker):
+    def sockets():
+        return [c for c in psutil.Process().net_connections() if c.raddr[1:] == (broker.port,)]
+
+    async with link(broker, 1) as one:
+        await until(lambda: one.connected)
+        broker.process.send_signal(signal.SIGSTOP)
+        await until(lambda: not one.connected)
+        await until(lambda: "timed out" in one.fault or "no answer" in one.fault)
+        broker.process.send_signal(signal.SIGCONT)
+        sent, received = await passes(one, one)
+        assert received == [sent]
+        assert len(sockets()) == 1
+    assert not sockets()
+
+
+async def test_only_the_newest_prediction_waits_in_either_direction(broker):
+    async with link(broker, 1) as one, link(broker, 2) as two:
+        await until(lambda: one.connected and two.connected)
+        async with aiomqtt.Client("127.0.0.1", broker.port) as watcher:
+            await watcher.subscribe(wire.drone_topic("default", 1, Prediction))
+            for t in range(50):
+                one.publish(prediction(1, t))
+            seen = [json.loads((await anext(watcher.messages)).payload)["t"] for _ in range(2)]
+            assert seen == [0, 49]
+            for t in range(50, 60):
+                await watcher.publish(
+                    wire.drone_topic("default", 1, Prediction), wire.encode(prediction(1, t))
+                )
+            await watcher.publish(wire.command_topic("default"), "end")
+        await until(lambda: two.dropped)
+        assert [message.t for _, message in two.take_predictions()] == [59]
+
+
+async def test_twins_both_stay_connected_and_hear_each_other(broker):
+    async with link(broker, 1, "first") as first, link(broker, 1, "second") as second:
+        await until(lambda: first.connected and second.connected)
+        second.publish(prediction(1, 5.0, "second"))
+        assert (await until(first.take_predictions))[0][1].boot == "second"
+        assert len(first.take_events()) == 1
+
+
+async def test_retained_and_others_commands_are_ignored(broker):
+    def command(token, drone_id):
+        return wire.encode(Command(token, Verb.LAND, {drone_id: Target("boot", 0, 1)}))
+
+    topic = wire.command_topic("default")
+    async with aiomqtt.Client("127.0.0.1", broker.port) as operator:
+        await operator.publish(topic, command("old", 1), qos=1, retain=True)
+        async with link(broker, 1) as one:
+            await until(lambda: one.dropped)
+            await operator.publish(topic, command("theirs", 2))
+            await operator.publish(topic, command("new", 1))
+            assert [c.command for c in await until(one.take_commands)] == ["new"]
+            assert one.dropped == {"retained": 1}
+            assert any("retained" in event.text for event in one.take_events())
+
+
+async def test_presence_tells_of_arriving_being_lost_and_leaving(any_broker):
+    async with aiomqtt.Client("127.0.0.1", any_broker.port) as watcher:
+
+        async def online():
+            return json.loads((await anext(watcher.messages)).payload)["online"]
+
+        await watcher.subscribe(wire.drone_topic("default", 1, wire.Presence))
+        async with link(any_broker, 1) as one:
+            assert await online()
+            sock = one._connection._client._client.socket()
+            assert sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+            sock.shutdown(socket.SHUT_RDWR)
+            assert [await online(), await online()] == [False, True]
+        assert not await online()
