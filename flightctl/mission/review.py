@@ -1,0 +1,244 @@
+"""What is wrong with a mission, and where, before anyone drives out to fly it."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from flightctl.checks import Check
+from flightctl.mission.model import Mission
+from radio.arrays import Floats
+from radio.channel import Channel
+
+STEP_S = 0.1
+MOST_OF_A_KIND = 5
+
+_ACCEL_STEPS = 5  # Over a shorter span, the rounding in a dense CSV passes for acceleration.
+_SLACK = 1.01
+_RESOLUTION_M = 0.01
+_RANK = {"fail": 0, "warn": 1, "ok": 2}
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: Check
+    size: float = 0.0
+    """Among findings of one name and level, the larger is the worse."""
+    t_s: float = 0.0
+    place: Floats | None = None
+    """East, north, up; None for a finding about the whole mission."""
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """Every reference on one grid of times."""
+
+    mission: Mission
+    times: Floats
+    tracks: dict[int, Floats]
+
+
+def review(mission: Mission) -> list[Check]:
+    """The worst findings of each kind, or a line that says that all is well; then the notices."""
+    return [finding.check for finding in findings(mission)]
+
+
+def findings(mission: Mission) -> list[Finding]:
+    """As `review`, with the time and place of each."""
+    times = np.arange(math.ceil(mission.duration_s / STEP_S) + 1) * STEP_S
+    tracks = {i: mission.references[i].position(times) for i in mission.ids}
+    samples = _Samples(mission, times, tracks)
+    listed = []
+    for name, search, all_well in (
+        ("speed", _speeds, "every reference is within the limits"),
+        ("fence", _fence, "every reference keeps clear of the fence"),
+        ("spacing", _spacing, "starts, ends, take-offs and landings are far enough apart"),
+        ("encounter", _encounters, "no two references meet"),
+        ("link", _links, "no link goes out of range"),
+    ):
+        found = sorted(search(samples), key=lambda f: (_RANK[f.check.level], -f.size))
+        listed += found[:MOST_OF_A_KIND] or [Finding(Check(name, "ok", all_well))]
+        if rest := found[MOST_OF_A_KIND:]:
+            listed.append(Finding(Check(name, rest[0].check.level, f"and {len(rest)} more")))
+    return listed + [Finding(Check("path", "warn", notice)) for notice in mission.notices]
+
+
+def _found(
+    name: str,
+    level: Literal["ok", "warn", "fail"],
+    size: float,
+    what: str,
+    when: tuple[float, Floats],
+    advice: str,
+) -> Finding:
+    t, place = when
+    east, north, up = np.round(place, 1) + 0.0  # never −0.0
+    where = f"at {t:.1f} s (east {east:.1f}, north {north:.1f}, up {up:.1f} m)"
+    return Finding(Check(name, level, f"{what} {where}; {advice}"), size, t, place)
+
+
+def _speeds(samples: _Samples) -> Iterator[Finding]:
+    limits = samples.mission.settings.limits
+    for i, reference in samples.mission.references.items():
+        velocity = reference.derivative(reference.times, 1)
+        # From rest and back to rest, so that a path that starts or ends at speed shows.
+        steps = np.pad(np.diff(samples.tracks[i], axis=0), ((_ACCEL_STEPS, _ACCEL_STEPS), (0, 0)))
+        change = np.abs(steps[_ACCEL_STEPS:] - steps[:-_ACCEL_STEPS]).max(axis=1)
+        middles = (np.arange(len(change)) - (_ACCEL_STEPS - 1) / 2) * STEP_S
+        for verb, key, times, values in (
+            ("flies", "speed_mps", reference.times, np.hypot(velocity[:, 0], velocity[:, 1])),
+            ("climbs", "climb_mps", reference.times, velocity[:, 2]),
+            ("descends", "descent_mps", reference.times, -velocity[:, 2]),
+            ("accelerates", "accel_mps2", middles, change / (_ACCEL_STEPS * STEP_S**2)),
+        ):
+            worst, limit = values.argmax(), getattr(limits, key)
+            if values[worst] > limit * _SLACK:
+                t = float(np.clip(times[worst], 0, reference.end_s))
+                unit = "m/s²" if key == "accel_mps2" else "m/s"
+                yield _found(
+                    "speed",
+                    "warn",
+                    values[worst] / limit,
+                    f"drone {i} {verb} too fast, {values[worst]:.1f} {unit},",
+                    (t, reference.position(t)),
+                    f"limits.{key} is {limit:g}, so it will lag",
+                )
+
+
+def _fence(samples: _Samples) -> Iterator[Finding]:
+    mission = samples.mission
+    fence, safety = mission.fence, mission.settings.safety
+    margin = safety.sigmas * safety.min_sigma_m
+    for i, reference in mission.references.items():
+        track = reference.position(reference.times)
+        low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
+        headroom = track[low, 2] - fence.floor
+        east, north, up = mission.drone(i).offset_m
+        lift = (
+            f"raise it with offset_m = [{east:g}, {north:g}, {math.ceil(up + margin - headroom)}]"
+        )
+        side, clearance = _nearest(fence.side_clearance, track, margin)
+        for index, gap, beyond, limit, advice in (
+            (side, clearance, "outside", "the fence", "move the path or the fence"),
+            (low, headroom, "below", "the floor", f"paths are flown in the air: {lift}"),
+            (high, fence.ceiling - track[high, 2], "above", "the ceiling", "see fence.ceiling_m"),
+        ):
+            when = (reference.times[index], track[index])
+            if gap < -_RESOLUTION_M:
+                what = f"drone {i} is {-gap:.2f} m {beyond} {limit}"
+                yield _found("fence", "fail", -gap, what, when, advice)
+            elif gap < margin - _RESOLUTION_M:
+                what = f"drone {i} comes within {abs(gap):.2f} m of {limit}"
+                advice = f"the safety filter will hold it {margin:.2f} m away"
+                yield _found("fence", "warn", -gap, what, when, advice)
+
+
+def _nearest(
+    clearance: Callable[[Floats], Floats], track: Floats, enough: float
+) -> tuple[int, float]:
+    """Where along `track` the clearance is least, and that clearance, if it is under `enough`.
+
+    Clearance changes no faster than the distance flown, so most of a track needs no look.
+    """
+    flown = np.append(0.0, np.cumsum(np.hypot(*np.diff(track[:, :2], axis=0).T)))
+    values = np.full(len(track), np.inf)
+    first, last = np.array([0]), np.array([len(track) - 1])
+    values[[0, -1]] = clearance(track[[0, -1]])
+    while len(first):
+        bound = (values[first] + values[last] - (flown[last] - flown[first])) / 2
+        doubtful = (last - first > 1) & (bound < min(enough, values.min()) - _RESOLUTION_M)
+        first, last = first[doubtful], last[doubtful]
+        middle = (first + last) // 2
+        values[middle] = clearance(track[middle])
+        first, last = np.append(first, middle), np.append(middle, last)
+    return int(values.argmin()), float(values.min())
+
+
+def _spacing(samples: _Samples) -> Iterator[Finding]:
+    mission = samples.mission
+    safety = mission.settings.safety
+    least = safety.min_separation_m
+    kept = least + safety.sigmas * math.sqrt(2) * safety.min_sigma_m
+    reach = least + mission.settings.control.barrier_reach_m
+    for verb, ground, t in (("start", "take off", 0.0), ("end", "land", mission.duration_s)):
+        places = {i: reference.position(t).tolist() for i, reference in mission.references.items()}
+        for (a, one), (b, other) in itertools.combinations(places.items(), 2):
+            gap, aside = math.dist(one, other), math.dist(one[:2], other[:2])
+            what = f"{verb} {gap:.2f} m apart"
+            if gap < least:
+                advice = f"safety.min_separation_m is {least:g}, so they cannot both arrive"
+            elif gap < kept:
+                advice = f"the safety filter will hold them {kept:.2f} m apart"
+            elif aside < kept:
+                what = f"{ground} {aside:.2f} m apart on the ground, below their {verb}s"
+                advice = f"each flies straight up or down there, so move them {kept:.2f} m apart"
+            elif gap < reach:
+                advice = f"the controller pushes drones apart within {reach:g} m"
+            else:
+                continue
+            level: Literal["warn", "fail"] = "fail" if gap < least else "warn"
+            when = (t, np.add(one, other) / 2)
+            yield _found("spacing", level, -aside, f"drones {a} and {b} {what}", when, advice)
+
+
+def _encounters(samples: _Samples) -> Iterator[Finding]:
+    least = samples.mission.settings.safety.min_separation_m
+    pairs = list(itertools.combinations(samples.tracks, 2))
+    closest, steps = np.full(len(pairs), least**2), np.zeros(len(pairs), dtype=int)
+    for step, swarm in enumerate(np.stack(list(samples.tracks.values()), axis=1) if pairs else ()):
+        squares = pdist(swarm, "sqeuclidean")
+        if (closer := squares < closest).any():
+            closest[closer], steps[closer] = squares[closer], step
+    for pair in np.flatnonzero(closest < least**2):
+        (a, b), gap, step = pairs[pair], math.sqrt(closest[pair]), steps[pair]
+        yield _found(
+            "encounter",
+            "ok",
+            -gap,
+            f"the references of drones {a} and {b} pass {gap:.2f} m apart",
+            (samples.times[step], (samples.tracks[a][step] + samples.tracks[b][step]) / 2),
+            "the controller will keep the drones apart",
+        )
+    for station, place in samples.mission.stations.items():
+        for i, track in samples.tracks.items():
+            if np.any(place < track.min(axis=0) - least) or np.any(
+                place > track.max(axis=0) + least
+            ):
+                continue
+            gaps = np.linalg.norm(track - place, axis=1)
+            if gaps[step := int(gaps.argmin())] < least:
+                yield _found(
+                    "encounter",
+                    "warn",
+                    -gaps[step],
+                    f"drone {i} passes {gaps[step]:.2f} m from station {station}",
+                    (samples.times[step], track[step]),
+                    "stations are not avoided, so move the path or add a fence.keep_out",
+                )
+
+
+def _links(samples: _Samples) -> Iterator[Finding]:
+    mission = samples.mission
+    channel, outage = Channel(mission.settings.channel), mission.settings.channel.outage_gbps
+    for i, track in samples.tracks.items():
+        if (peer := mission.peer_of(i)) is None:
+            continue
+        station = mission.stations.get(peer)
+        far = samples.tracks[peer] if station is None else np.broadcast_to(station, track.shape)
+        snr = channel.snr0 * channel.mean_power(track, far) * mission.radio_of(i).elements
+        capacity = channel.capacity_gbps(snr)
+        if capacity[worst := capacity.argmin()] < outage:
+            yield _found(
+                "link",
+                "warn",
+                -capacity[worst],
+                f"the link from {i} to {peer} is out of range for "
+                f"{100 * np.mean(capacity < outage):.3g}% of the mission, and down to "
+                f"{capacity[worst]:.2f} Gbps over {math.dist(track[worst], far[worst]):.0f} m",
+                (samples.times[worst], track[worst]),
+                f"channel.outage_gbps is {outage:g}",
+            )
