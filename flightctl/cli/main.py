@@ -2,11 +2,17 @@
 
 from flightctl.cli.check import check
 from flightctl.cli.common import new_app, run_app
+from flightctl.cli.export import export
+from flightctl.cli.replay import replay
+from flightctl.cli.report import report
 from flightctl.cli.send import send
 
 app = new_app("Fly, operate and analyse a Beamflock swarm.")
 app.command()(check)
 app.command()(send)
+app.command()(report)
+app.command()(export)
+app.command()(replay)
 
 
 def main() -> None:

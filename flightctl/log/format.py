@@ -79,7 +79,7 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
-_encode = msgspec.json.Encoder(enc_hook=_plain).encode
+to_json = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
 def messages(records: Iterable[Record]) -> Iterator[tuple[str, int, bytes]]:
@@ -91,10 +91,10 @@ def messages(records: Iterable[Record]) -> Iterator[tuple[str, int, bytes]]:
     for record in records:
         try:
             time = max(0, round(record.t * 1e9))
-            encoded = [(TOPICS[type(record)], time, _encode(record))]
+            encoded = [(TOPICS[type(record)], time, to_json(record))]
             if isinstance(record, Tick) and record.position is not None:
                 pose = _pose(time, _Vector(*record.position), record.yaw or 0.0)
-                encoded.append((POSE_TOPIC, time, _encode(pose)))
+                encoded.append((POSE_TOPIC, time, to_json(pose)))
             t = record.t
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
             encoded = list(messages([Gap(t, 1)]))

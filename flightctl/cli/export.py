@@ -1,0 +1,36 @@
+"""`flightctl export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flightctl.cli.common import ForceOption, claim_file
+
+
+class Topic(StrEnum):
+    LINK = "link"
+    TICKS = "ticks"
+    EVENTS = "events"
+
+
+def export(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="One drone's log (.mcap).")],
+    csv: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    topic: Annotated[Topic, typer.Option(help="What to export.")] = Topic.LINK,
+    force: ForceOption = False,
+) -> None:
+    """Write a log's link samples, ticks or events as CSV."""
+    from flightctl.log.export import export_csv
+    from flightctl.log.output import replacing
+    from flightctl.log.reader import LogReader
+
+    reader = LogReader(log)
+    with replacing(claim_file(csv, force), [log]) as file:
+        rows = export_csv(reader, topic, file)
+    for defect in reader.defects():
+        print(f"note: {defect}")
+    if not rows and topic == Topic.LINK:
+        print("note: the log has no link samples; they need a position and a peer")
+    print(f"Wrote {rows} rows to {csv}")

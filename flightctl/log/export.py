@@ -1,0 +1,98 @@
+"""One topic of a log as CSV, in the units that people read."""
+
+import csv
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import TextIO
+
+from flightctl.log.reader import LogReader
+from flightctl.log.records import LinkSample, LoggedEvent, Tick
+from radio.arrays import Vec3
+from radio.table import as_cell
+
+Row = Sequence[object]
+
+_AXES = ("east_m", "north_m", "up_m")
+_QUALITIES = (
+    "measured_snr_db",
+    "measured_rssi_dbm",
+    "measured_mcs",
+    "measured_capacity_gbps",
+    "measured_rate_mbps",
+    "model_snr_db",
+    "model_capacity_gbps",
+    "model_rate_mbps",
+)
+
+
+def export_csv(log: LogReader, topic: str, file: TextIO) -> int:
+    """Write `link`, `ticks` or `events`, and return the number of rows. Missing cells are empty."""
+    rows = {"link": _link, "ticks": _ticks, "events": _events}[topic](log)
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["drone", "utc", "monotonic_s", *next(rows)])
+    count = 0
+    for row in rows:
+        writer.writerow([log.header.drone, *map(_cell, row)])
+        count += 1
+    return count
+
+
+def iso_time(utc: float | None) -> str | None:
+    if utc is None or not 0 <= utc < 1e11:
+        return None
+    moment = datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=round(utc * 1000))
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _link(log: LogReader) -> Iterator[Row]:
+    yield (
+        *("peer", *_AXES, "roll_deg", "pitch_deg", "yaw_deg"),
+        *(f"peer_{name}" for name in (*_AXES, "yaw_deg", "age_s")),
+        *("range_m", "geometric_angle_deg", "commanded_angle_deg", "applied_angle_deg"),
+        *("tracker_offset_deg", "connected", *_QUALITIES),
+    )
+    for s in log.records(LinkSample):
+        yield (
+            *(iso_time(s.utc), s.t, s.peer, *s.position, *_degrees(s.roll, s.pitch, s.yaw)),
+            *(*s.peer_position, *_degrees(s.peer_yaw), s.peer_age_s, s.range_m),
+            *_degrees(s.geometric_angle, s.commanded_angle, s.applied_angle, s.tracker_offset),
+            *(s.connected, *(getattr(s, name) for name in _QUALITIES)),
+        )
+
+
+def _ticks(log: LogReader) -> Iterator[Row]:
+    yield (
+        *("phase", "mission_t_s", *_AXES, "yaw_deg", *(f"target_{axis}" for axis in _AXES)),
+        *("nearest_m", "battery_pct", "filtered", "solve_s", "latency_s"),
+    )
+    for s in log.records(Tick):
+        yield (
+            *(iso_time(s.utc), s.t, s.phase, s.mission_t, *_point(s.position), *_degrees(s.yaw)),
+            *(*_point(s.target), s.nearest_m, s.battery_pct, s.filtered, s.solve_s, s.latency_s),
+        )
+
+
+def _events(log: LogReader) -> Iterator[Row]:
+    yield "level", "kind", "text"
+    offset = None
+    for record in log.records(Tick, LoggedEvent):
+        if isinstance(record, Tick):
+            offset = offset if record.utc is None else record.utc - record.t
+        elif isinstance(record, LoggedEvent):
+            utc, event = None if offset is None else record.t + offset, record.event
+            yield iso_time(utc), record.t, event.level, event.kind, event.text
+
+
+def _degrees(*angles: float | None) -> list[float | None]:
+    return [None if angle is None else math.degrees(angle) for angle in angles]
+
+
+def _point(point: Vec3 | None) -> Sequence[float | None]:
+    return point or (None, None, None)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return as_cell(value)
+    return int(value) if isinstance(value, bool) else value

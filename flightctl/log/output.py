@@ -1,0 +1,30 @@
+"""Writing what is made from logs, without risk to a log or to an earlier result."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from flightctl.log.format import SUFFIX
+from radio.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, sources: list[Path]) -> Iterator[TextIO]:
+    """A text file that takes the place of `path` only once it is complete."""
+    if path.suffix.lower() == SUFFIX or path.resolve() in map(Path.resolve, sources):
+        raise InputError(f"{path}: that names a log; choose another name for the result")
+    # A device or a pipe cannot be replaced, only written.
+    direct = path.exists() and not path.is_file()
+    draft = path if direct else path.with_name(f".{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not direct:
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    finally:
+        if not direct:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,201 @@
+"""Reading a log from its start, so that one cut short reads as far as it goes."""
+
+import contextlib
+import io
+import struct
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import msgspec
+import zstandard
+from mcap import records as mcap
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.stream_reader import get_chunk_data_stream
+from mcap.writer import MCAP0_MAGIC
+
+from flightctl.log.format import FORMAT, METADATA, MISSION_ATTACHMENT, SUFFIX, TOPICS, LogHeader
+from flightctl.log.records import Gap, Record
+from flightctl.mission.model import Mission
+from radio.errors import InputError
+
+MAX_RECORD_BYTES = 512 * 2**20
+
+R = TypeVar("R", bound=Record)
+
+_FRAME = struct.Struct("<BQ")
+"""Opcode and length."""
+_MESSAGE_HEAD = 22
+"""Channel, sequence number and two times."""
+_CHUNK_HEAD = struct.Struct("<QQQII4sQ")
+"""Two times, size, checksum, and a compression name of four letters and its data, with lengths."""
+# RuntimeError is how lz4 reports bad data.
+_DAMAGE = (McapError, struct.error, zstandard.ZstdError, ValueError, OverflowError, RuntimeError)
+
+
+class EmptyLogError(InputError):
+    """The log ends before its first record."""
+
+
+class LogReader:
+    """One log. `cut`, `dropped` and `damaged` describe what `records` has read so far."""
+
+    def __init__(self, path: Path) -> None:
+        """Raises InputError for anything but a log in a format that this version reads."""
+        self.path = path
+        self.cut = False
+        """The file ends early: the service was killed, the power cut or the disk full."""
+        self.dropped = 0
+        """Records that the writer could not keep."""
+        self.damaged = 0
+        """Chunks and records that are in the file but cannot be read."""
+        self.header, self._mission_json = self._read_start()
+
+    @cached_property
+    def mission(self) -> Mission:
+        try:
+            return Mission.from_json(self._mission_json.decode())
+        except (InputError, LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.path}: cannot read the mission in it, "
+                f"stored by Beamflock {self.header.version!r}: {error}"
+            ) from None
+
+    def records(self, *kinds: type[R]) -> Iterator[R]:
+        """The records of these types, or of all, in the order written. No others are decoded."""
+        self.dropped = self.damaged = 0
+        wanted: tuple[type[Any], ...] = kinds or tuple(TOPICS)
+        by_topic = {TOPICS[kind]: msgspec.json.Decoder(kind) for kind in (*wanted, Gap)}
+        decoders: dict[int, msgspec.json.Decoder[Any] | None] = {}
+        for opcode, body in self._contents():
+            try:
+                if opcode == Opcode.CHANNEL:
+                    channel = mcap.Channel.read(_stream(body))
+                    decoders[channel.id] = by_topic.get(channel.topic)
+                if opcode != Opcode.MESSAGE:
+                    continue
+                if (decoder := decoders.get(int.from_bytes(body[:2], "little"))) is None:
+                    continue
+                record = decoder.decode(body[_MESSAGE_HEAD:])
+            except (*_DAMAGE, msgspec.DecodeError):
+                self.damaged += 1
+                continue
+            if isinstance(record, Gap):
+                self.dropped += record.records
+            if isinstance(record, wanted):
+                yield cast(R, record)
+
+    def defects(self) -> list[str]:
+        """What is missing from the records read so far, for people."""
+        found = {
+            "the log was cut short; every complete record was read": self.cut,
+            f"{self.dropped} records were dropped while it was written": self.dropped,
+            f"{self.damaged} damaged parts were skipped": self.damaged,
+        }
+        return [f"{self.path.name}: {text}" for text, applies in found.items() if applies]
+
+    def _read_start(self) -> tuple[LogHeader, bytes]:
+        header = None
+        try:
+            for opcode, body, whole in self._frames():
+                if not whole or opcode in (Opcode.CHUNK, Opcode.MESSAGE):
+                    break
+                if opcode == Opcode.METADATA:
+                    metadata = mcap.Metadata.read(_stream(body))
+                    if metadata.name == METADATA:
+                        header = self._header(metadata.metadata)
+                elif opcode == Opcode.ATTACHMENT and header is not None:
+                    attachment = mcap.Attachment.read(_stream(body))
+                    if attachment.name == MISSION_ATTACHMENT:
+                        return header, attachment.data
+        except (*_DAMAGE, KeyError, msgspec.ValidationError):
+            raise InputError(f"{self.path}: the start of the log is damaged") from None
+        if self.cut:
+            raise EmptyLogError(f"{self.path}: the log was cut short before its first record")
+        raise InputError(f"{self.path}: an MCAP file, but not a Beamflock log")
+
+    def _header(self, fields: dict[str, str]) -> LogHeader:
+        if int(fields["format"]) > FORMAT:
+            raise InputError(
+                f"{self.path}: log format {int(fields['format'])} is newer than this Beamflock "
+                f"reads ({FORMAT}): upgrade Beamflock"
+            )
+        return msgspec.convert(fields, LogHeader, strict=False)
+
+    def _frames(self) -> Iterator[tuple[int, bytes, bool]]:
+        """Opcode and body of the file's own records, and whether the body is whole."""
+        if not self.path.is_file():
+            cause = "not a regular file" if self.path.exists() else "no such file"
+            raise InputError(f"{self.path}: {cause}; name a log, such as drone-1-0001{SUFFIX}")
+        with self.path.open("rb") as file:
+            if not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
+                raise InputError(f"{self.path}: not a Beamflock log: it is no MCAP file")
+            while len(frame := file.read(_FRAME.size)) == _FRAME.size:
+                opcode, length = _FRAME.unpack(frame)
+                # A power cut can leave zeros, or anything at all, after the last write.
+                if opcode == 0 or length > MAX_RECORD_BYTES:
+                    break
+                body = file.read(length)
+                if opcode == Opcode.FOOTER and file.read(len(MCAP0_MAGIC)) == MCAP0_MAGIC:
+                    self.cut = False
+                    return
+                self.cut = len(body) < length
+                yield opcode, body, not self.cut
+        self.cut = True
+
+    def _contents(self) -> Iterator[tuple[int, bytes | memoryview]]:
+        """Opcode and body of every whole record, those in chunks included."""
+        for opcode, body, whole in self._frames():
+            if opcode != Opcode.CHUNK:
+                if whole:
+                    yield opcode, body
+                continue
+            try:
+                data = memoryview(_unpack(body) if whole else _salvage(body))
+            except _DAMAGE:
+                self.damaged += 1
+                continue
+            end = 0
+            while (start := end + _FRAME.size) <= len(data):
+                opcode, length = _FRAME.unpack_from(data, end)
+                if (end := start + length) <= len(data):
+                    yield opcode, data[start:end]
+
+
+def find_logs(paths: Iterable[Path]) -> list[Path]:
+    """`paths`, with each folder replaced by the logs in it and below it."""
+    found = []
+    for path in paths:
+        inside = sorted(path.rglob(f"[!.]*{SUFFIX}")) if path.is_dir() else [path]
+        if not inside:
+            raise InputError(f"{path}: no {SUFFIX} logs in this folder")
+        found += inside
+    return found
+
+
+def _stream(body: bytes | memoryview) -> ReadDataStream:
+    return ReadDataStream(io.BytesIO(body))
+
+
+def _unpack(body: bytes) -> bytes:
+    chunk = mcap.Chunk.read(_stream(body))
+    if chunk.uncompressed_size > MAX_RECORD_BYTES:
+        raise ValueError("too large for a chunk")
+    stream, size = get_chunk_data_stream(chunk, validate_crc=True)
+    return bytes(stream.read(size))
+
+
+def _salvage(body: bytes) -> bytes:
+    """What a chunk held before the cut."""
+    data = bytearray()
+    stream = zstandard.ZstdDecompressor().decompressobj()
+    with contextlib.suppress(zstandard.ZstdError):
+        # In small pieces, to keep what comes before any rubbish.
+        for at in range(_CHUNK_HEAD.size, len(body), 256):
+            data += stream.decompress(body[at : at + 256])
+            if len(data) > MAX_RECORD_BYTES:
+                break
+    return bytes(data)

@@ -1,0 +1,85 @@
+"""A log's inputs through the agent again, to see whether it answers as it did."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from flightctl.agent.agent import Agent
+from flightctl.agent.signals import Outputs
+from flightctl.log.format import to_json
+from flightctl.log.reader import LogReader
+from flightctl.log.records import Steer, StepInputs, StepOutputs
+
+_COMPARED = ("phase", "action", "setpoint", "prediction")
+"""What leaves the agent for the autopilot and the other drones; wording may change freely."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    t: float
+    field: str
+    logged: object
+    replayed: object
+
+
+@dataclass
+class Replay:
+    """What matched, up to the first difference."""
+
+    steps: int = 0
+    setpoints: int = 0
+    angles: int = 0
+    largest: float = 0.0
+    """The largest deviation that was within the tolerance."""
+    difference: Difference | None = None
+
+
+def replay(log: LogReader, tolerance: float) -> Replay:
+    """`tolerance` is absolute, in SI units and radians."""
+    header = log.header
+    agent = Agent(log.mission, header.drone, header.boot, passive=header.kind == "record")
+    result = Replay()
+    pending: tuple[float, Outputs] | None = None
+    for record in log.records(StepInputs, StepOutputs, Steer):
+        if isinstance(record, StepInputs):
+            pending = record.t, agent.step(record.t, record.inputs)
+        elif isinstance(record, Steer):
+            angle = agent.steer(record.t, record.odometry, record.readings)
+            if not _matches(result, record.t, {"angle": (record.angle, angle)}, tolerance):
+                break
+            result.angles += angle is not None
+        elif isinstance(record, StepOutputs) and pending and pending[0] == record.t:
+            pairs = {f: (getattr(record.outputs, f), getattr(pending[1], f)) for f in _COMPARED}
+            if not _matches(result, record.t, pairs, tolerance):
+                break
+            result.steps += 1
+            result.setpoints += record.outputs.setpoint is not None
+    return result
+
+
+def _matches(result: Replay, t: float, pairs: dict[str, tuple[Any, Any]], tolerance: float) -> bool:
+    for name, pair in pairs.items():
+        for field, logged, replayed in _leaves(name, *msgspec.json.decode(to_json(pair))):
+            numbers = isinstance(logged, float | int) and isinstance(replayed, float | int)
+            if numbers and abs(logged - replayed) <= tolerance:
+                result.largest = max(result.largest, abs(logged - replayed))
+            else:
+                result.difference = Difference(t, field, logged, replayed)
+                return False
+    return True
+
+
+def _leaves(field: str, one: Any, other: Any) -> Iterator[tuple[str, Any, Any]]:
+    """The smallest parts in which two JSON values differ."""
+    if one == other:
+        return
+    if isinstance(one, dict) and isinstance(other, dict) and one.keys() == other.keys():
+        for key in one:
+            yield from _leaves(f"{field}.{key}", one[key], other[key])
+    elif isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
+        for index, pair in enumerate(zip(one, other, strict=True)):
+            yield from _leaves(f"{field}[{index}]", *pair)
+    else:
+        yield field, one, other

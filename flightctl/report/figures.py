@@ -1,0 +1,230 @@
+"""The report's charts, as SVG. No text of the user's is drawn in them."""
+
+import io
+import math
+from dataclasses import dataclass
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from flightctl.report import summary
+from flightctl.report.timeline import MAX_GAP_S, Timeline, Track, sample_at
+from radio.arrays import Floats
+
+MEASURED, MODELLED, ESTIMATED = "#0b62b0", "#d9730d", "#2f7d4f"
+_INK, _MISSING, _LIMIT = "#333b45", "#b9bec5", "#c62828"
+_WIDTH_IN = 11.0
+_MAX_POINTS = 1500
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.family": ["DejaVu Sans", "sans-serif"],
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8eaed",
+    "lines.linewidth": 1.1,
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    svg: bytes
+
+
+def swarm_charts(timeline: Timeline) -> list[Chart]:
+    """Empty when no drone logged a position."""
+    if not any(np.isfinite(track.ticks["position"]).any() for track in timeline.tracks):
+        return []
+    with matplotlib.style.context(_STYLE, after_reset=True):
+        return [_paths(timeline), _separation(timeline)]
+
+
+def drone_charts(track: Track) -> list[Chart]:
+    with matplotlib.style.context(_STYLE, after_reset=True):
+        charts = [_link_over_time(track), _link_scatter(track)] if len(track.link["t"]) else []
+        return [*charts, _timing(track)] if len(track.ticks["t"]) else charts
+
+
+def _paths(timeline: Timeline) -> Chart:
+    figure = Figure((_WIDTH_IN, 5.2))
+    panels = figure.subplots(1, 2, gridspec_kw={"left": 0.06, "right": 0.9, "top": 0.94})
+    columns = {"Measured": "measured_capacity_gbps", "Modelled": "model_capacity_gbps"}
+    values = np.concatenate([t.link[name] for t in timeline.tracks for name in columns.values()])
+    scale = Normalize(0, np.fmax(summary.reduced(values, lambda v: np.percentile(v, 99)), 1.0))
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad=_MISSING)
+    for axes, (source, name) in zip(panels, columns.items(), strict=True):
+        for track in timeline.tracks:
+            rows = np.flatnonzero(np.isfinite(track.ticks["position"][:, 0]))
+            if not len(rows):
+                continue
+            t, points = track.ticks["t"][rows], track.ticks["position"][rows, :2]
+            joined = np.diff(t) <= MAX_GAP_S
+            segments = np.stack([points[:-1], points[1:]], axis=1)[joined]
+            capacity = sample_at(t[1:][joined], track.link["t"], track.link[name])
+            lines = LineCollection(
+                list(segments), cmap=colours, norm=scale, linewidths=3, capstyle="round"
+            )
+            lines.set(array=capacity, rasterized=True)
+            axes.add_collection(lines)
+            _mark(axes, points[0], "o", str(track.id))
+        for number, position in timeline.mission.stations.items():
+            _mark(axes, np.array(position[:2]), "^", f"station {number}")
+        fence = LineCollection(list(timeline.mission.fence.edges), colors=_LIMIT, linestyles="--")
+        axes.add_collection(fence, autolim=False)
+        axes.margins(0.08)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set(title=f"{source} capacity along each path", xlabel="East, m", ylabel="North, m")
+    bar = figure.add_axes((0.92, 0.11, 0.015, 0.83))
+    figure.colorbar(ScalarMappable(scale, colours), bar, label="Gbit/s (grey: missing)")
+    return _chart("Paths coloured by capacity", figure)
+
+
+def _mark(axes: Axes, point: Floats, marker: str, label: str) -> None:
+    axes.plot(*point, marker, color=_INK, markerfacecolor="white", markersize=7)
+    axes.annotate(label, (point[0], point[1]), (7, 6), textcoords="offset points", weight="bold")
+
+
+def _separation(timeline: Timeline) -> Chart:
+    figure, (apart, height) = _over_time(2)
+    for track in timeline.tracks:
+        t, colour = track.ticks["t"], f"C{timeline.tracks.index(track) % 10}"
+        label = f"drone {track.id}" if len(timeline.tracks) <= 8 else None
+        _trace(height, t, track.ticks["position"][:, 2], colour, label)
+        known = "as known on board" if not apart.get_legend_handles_labels()[1] else None
+        _trace(apart, t, track.ticks["nearest_m"], _MISSING, known)
+    _trace(apart, *timeline.separation, ESTIMATED, "least between logged positions")
+    _limit(apart, timeline.mission.settings.safety.min_separation_m, "minimum")
+    _finish(apart, "Separation, estimated", "m", bottom=0)
+    _finish(height, "Height above the origin, estimated", "m")
+    return _chart("Separation and height over time", figure)
+
+
+def _link_over_time(track: Track) -> Chart:
+    figure, (capacity, outage, pointing) = _over_time(3, (1, 0.28, 1))
+    t, link = track.link["t"], track.link
+    _trace(capacity, t, link["model_capacity_gbps"], MODELLED, "modelled")
+    _trace(capacity, t, link["measured_capacity_gbps"], MEASURED, "measured")
+    _limit(capacity, track.mission.settings.channel.outage_gbps, "outage below")
+    _finish(capacity, "Shannon capacity", "Gbit/s", bottom=0)
+
+    rows = ((summary.modelled_outage(track), MODELLED), (summary.measured_outage(track), MEASURED))
+    for row, (flags, colour) in enumerate(rows):
+        for chosen, shade in ((np.isnan(flags), _MISSING), (flags == 1, colour)):
+            outage.broken_barh(_spans(t[chosen]), (row - 0.35, 0.7), color=shade, rasterized=True)
+    outage.set_yticks([0, 1], ["modelled", "measured"])
+    outage.set(title="Outage (grey: no reading)", ylim=(-0.5, 1.5))
+    outage.grid(axis="y", visible=False)
+
+    _trace(pointing, t, summary.beam_error_deg(track), "#8e6bbf", "beam off geometry")
+    _trace(pointing, t, summary.misalignment_deg(track), ESTIMATED, "misalignment")
+    _trace(pointing, t, np.degrees(link["tracker_offset"]), _INK, "tracker's correction")
+    _finish(pointing, "Pointing error, estimated", "degrees, left")
+    return _chart(f"Capacity, outage and pointing error of drone {track.id} over time", figure)
+
+
+def _link_scatter(track: Track) -> Chart:
+    figure = Figure((_WIDTH_IN, 3.6))
+    margins = {"left": 0.075, "right": 0.985, "top": 0.9, "bottom": 0.14}
+    by_range, against = figure.subplots(1, 2, gridspec_kw=margins)
+    link = track.link
+    _dots(by_range, link["range_m"], link["model_capacity_gbps"], MODELLED, "modelled")
+    _dots(by_range, link["range_m"], link["measured_capacity_gbps"], MEASURED, "measured")
+    by_range.set_xlabel("Estimated range, m")
+    _finish(by_range, "Capacity over range", "Gbit/s", bottom=0)
+
+    against.set_xlabel("Modelled SNR, dB")
+    if _dots(against, link["model_snr_db"], link["measured_snr_db"], MEASURED, None):
+        middle = summary.reduced(link["measured_snr_db"], np.median)
+        against.axline((middle, middle), slope=1, color=_INK, linewidth=0.8, label="equal")
+    else:
+        against.text(0.5, 0.5, "No SNR was measured", ha="center", transform=against.transAxes)
+        against.set(xticks=[], yticks=[])
+    _finish(against, "Measured against predicted", "Measured SNR, dB")
+    return _chart(f"Capacity over range, and measured against predicted, drone {track.id}", figure)
+
+
+def _timing(track: Track) -> Chart:
+    figure, (axes,) = _over_time(1)
+    _trace(axes, track.ticks["t"], 1000 * track.ticks["latency_s"], _INK, "tick to setpoint")
+    _trace(axes, track.ticks["t"], 1000 * track.ticks["solve_s"], "#1b9aaa", "solve")
+    _finish(axes, "Timing", "ms", bottom=0)
+    return _chart(f"Timing of drone {track.id}", figure)
+
+
+def _over_time(rows: int, heights: tuple[float, ...] | None = None) -> tuple[Figure, list[Axes]]:
+    # Fixed margins: a layout engine would double the time that drawing takes.
+    inches = 1.7 * sum(heights or (1,) * rows) + 0.45 * rows + 0.35
+    figure = Figure((_WIDTH_IN, inches))
+    figure.subplots_adjust(0.075, 0.5 / inches, 0.985, 1 - 0.3 / inches, hspace=0.3)
+    panels = figure.subplots(rows, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    panels[-1].set_xlabel("Time, s")
+    return figure, list(panels)
+
+
+def _trace(axes: Axes, t: Floats, values: Floats, colour: str, label: str | None) -> None:
+    """A line that breaks at gaps. A long one shows short spans' means, and bands their extremes."""
+    present = np.isfinite(values)
+    if not present.any():
+        return
+    gaps = np.diff(t) > MAX_GAP_S
+    if len(t) > _MAX_POINTS:
+        first = np.union1d(
+            np.arange(0, len(t), math.ceil(len(t) / _MAX_POINTS)), np.flatnonzero(gaps) + 1
+        )
+        low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
+        counts = np.add.reduceat(present.astype(float), first)
+        values = np.add.reduceat(np.nan_to_num(values), first) / np.where(counts, counts, np.nan)
+        t, gaps = t[first], gaps[first[1:] - 1]
+        band = [np.insert(series, np.flatnonzero(gaps) + 1, np.nan) for series in (t, low, high)]
+        axes.fill_between(band[0], band[1], band[2], color=colour, alpha=0.25, linewidth=0)
+    t, values = (np.insert(series, np.flatnonzero(gaps) + 1, np.nan) for series in (t, values))
+    drawn = np.pad(np.isfinite(values), 1)
+    alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
+    axes.plot(t, values, color=colour, label=label)
+    axes.plot(t[alone], values[alone], ".", color=colour, markersize=2)
+
+
+def _dots(axes: Axes, x: Floats, y: Floats, colour: str, label: str | None) -> bool:
+    if count := np.isfinite(y).sum():
+        alpha = float(np.clip(20 / math.sqrt(count), 0.05, 0.6))
+        axes.plot(x, y, ".", color=colour, markersize=4, mew=0, alpha=alpha, rasterized=True)
+        axes.plot([], [], "o", color=colour, markersize=4, label=label)
+    return bool(count)
+
+
+def _spans(times: Floats) -> list[tuple[float, float]]:
+    """Start and length of each run of consecutive samples."""
+    runs = np.split(times, np.flatnonzero(np.diff(times) > 0.16) + 1)
+    return [(run[0] - 0.05, run[-1] - run[0] + 0.1) for run in runs if len(run)]
+
+
+def _limit(axes: Axes, value: float, name: str) -> None:
+    axes.axhline(value, color=_LIMIT, linestyle="--", linewidth=0.9, label=f"{name} {value:g}")
+
+
+def _finish(axes: Axes, title: str, unit: str, bottom: float | None = None) -> None:
+    axes.set_title(title, y=1)
+    axes.set_ylabel(unit)
+    if bottom is not None:
+        axes.set_ylim(bottom=bottom)
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=8, frameon=False, borderaxespad=0
+        )
+
+
+def _chart(title: str, figure: Figure) -> Chart:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator")))
+    return Chart(title, svg.getvalue())

@@ -1,0 +1,182 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+import base64
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from flightctl.log.export import iso_time
+from flightctl.log.output import replacing
+from flightctl.report import figures
+from flightctl.report.flight import Flight, read_flights
+from flightctl.report.summary import flew_mission, reduced, summarise
+from flightctl.report.timeline import Timeline, Track, build_timeline
+from flightctl.version import VERSION
+
+MAX_EVENTS = 1000
+
+_HEAD = f"""<!doctype html>
+<html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">
+<title>Beamflock flight report</title>
+<style>
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #1c2229; background: #fff;
+  max-width: 1100px; margin: 0 auto; padding: 1rem 1.5rem 4rem; overflow-wrap: anywhere }}
+h2 {{ border-top: 2px solid #1c2229; padding-top: .8rem; margin-top: 2rem }}
+h3 {{ border-top: 1px solid #d5d9de; padding-top: .8rem; margin: 1.8rem 0 .4rem }}
+img {{ display: block; width: 100%; break-inside: avoid }}
+.scroll {{ overflow-x: auto }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .2rem 1.4rem .2rem 0; text-align: left; vertical-align: top;
+  border-bottom: 1px solid #e8eaed; white-space: nowrap }}
+.summary :is(th, td):nth-child(n+3), .events :is(th, td):first-child {{ text-align: right }}
+.events td:last-child {{ white-space: normal; width: 100% }}
+.measured {{ color: {figures.MEASURED} }} .modelled {{ color: #a85400 }}
+.estimated {{ color: {figures.ESTIMATED} }} .logged, .missing, .aside {{ color: #66707b }}
+.warn {{ color: #a85400; font-weight: 600 }} .error {{ color: #c62828; font-weight: 600 }}
+.notes {{ background: #fff7e6; padding: .6rem 1rem .6rem 2rem }}
+</style>
+<h1>Flight report</h1>
+<p><b class="measured">Measured</b> values come from a radio; a measured capacity is Shannon's at
+the measured SNR, not throughput. <b class="modelled">Modelled</b> values come from the mission's
+channel model. Positions, and all that follows from them, are <b class="estimated">estimated</b> by
+the autopilots and are not ground truth. What is <b class="missing">missing</b> is never filled in.
+"""
+
+
+def write_report(logs: Sequence[Path], out: Path) -> list[str]:
+    """Report on these logs and folders of logs, replacing `out`. Returns the notes on the page."""
+    flights, notes = read_flights(logs)
+    missions: dict[str, list[Flight]] = {}
+    for flight in flights:
+        missions.setdefault(flight.mission.digest, []).append(flight)
+    if len(missions) > 1:
+        notes.append(f"the logs are of {len(missions)} different missions; each has its own part")
+    parts = [_HEAD]
+    if notes:
+        parts.append(f'<ul class="notes">{"".join(_tag("li", note) for note in notes)}</ul>')
+    for group in missions.values():
+        parts += _mission(build_timeline(group))
+    parts.append(_tag("p", f"Made by Beamflock {VERSION}.", "aside"))
+    with replacing(out, [flight.path for flight in flights]) as file:
+        file.write("\n".join(parts))
+    return notes
+
+
+def _mission(timeline: Timeline) -> Iterator[str]:
+    mission = timeline.mission
+    yield _tag("h2", f"{mission.source.name} ({mission.digest})")
+    zero = f" It is {iso_time(timeline.zero_utc)}." if timeline.zero_utc is not None else ""
+    yield _tag("p", timeline.alignment + zero)
+    if absent := sorted(set(mission.ids) - {track.id for track in timeline.tracks}):
+        yield _tag("p", f"No log of drone {', '.join(map(str, absent))}.", "warn")
+    yield from _closest(timeline)
+    yield _summary(timeline.tracks)
+    yield _tag("h3", "Paths and separation")
+    charts = figures.swarm_charts(timeline)
+    yield from map(_image, charts)
+    if charts:
+        yield _tag(
+            "p",
+            "A circle marks where a path starts. In a long log, a line over time is the mean of"
+            " short spans, and its band their extremes.",
+            "aside",
+        )
+    else:
+        yield _tag("p", "No position was logged.", "missing")
+    for track in timeline.tracks:
+        yield from _drone(track)
+    yield from _events(timeline.tracks)
+
+
+def _closest(timeline: Timeline) -> Iterator[str]:
+    times, distances = timeline.separation
+    if math.isnan(least := reduced(distances, np.min)):
+        return
+    minimum = timeline.mission.settings.safety.min_separation_m
+    yield _tag(
+        "p",
+        f"Closest approach between logged positions, estimated: {least:.2f} m at "
+        f"{times[np.nanargmin(distances)]:.1f} s. The minimum separation is {minimum:g} m.",
+        "error" if least < minimum else "",
+    )
+
+
+def _summary(tracks: list[Track]) -> str:
+    spans = ["mission" if flew_mission(track) else "whole log" for track in tracks]
+    rows = [_tag("td", "Taken over") + "<td></td>" + "".join(_tag("td", s) for s in spans)]
+    for row in zip(*map(summarise, tracks), strict=True):
+        cells = [_tag("td", row[0].name), _tag("td", row[0].source, row[0].source)]
+        for figure in row:
+            if math.isnan(figure.value):
+                cells.append(_tag("td", "missing", "missing"))
+            else:
+                cells.append(_tag("td", f"{figure.value:z.{figure.decimals}f}"))
+        rows.append("".join(cells))
+    return _table("summary", ["", "Source", *(f"Drone {track.id}" for track in tracks)], rows)
+
+
+def _drone(track: Track) -> Iterator[str]:
+    mission = track.mission
+    name, peer = mission.drone(track.id).name, mission.peer_of(track.id)
+    title = f"Drone {track.id}" + (f" “{name}”" if name else "")
+    if peer is not None:
+        title += f", pointing at {'station' if peer in mission.stations else 'drone'} {peer}"
+    yield _tag("h3", title)
+    logs = [
+        f"{flight.path.name} (flightctl {flight.header.kind}, version {flight.header.version})"
+        for flight in track.flights
+    ]
+    yield _tag("p", f"From {', '.join(logs)}.", "aside")
+    if not len(track.link["t"]):
+        cause = "it has no peer" if peer is None else "its own position or its peer's was not known"
+        yield _tag("p", f"No link was logged: {cause}.", "missing")
+    elif np.isnan(track.link["connected"]).all():
+        yield _tag("p", "No radio reported: every link value is modelled.", "modelled")
+    yield from map(_image, figures.drone_charts(track))
+
+
+def _events(tracks: list[Track]) -> Iterator[str]:
+    yield _tag("h3", "Events")
+    events = [(t, track.id, event) for track in tracks for t, event in track.events]
+    gravest = sorted(events, key=lambda e: (("error", "warn", "info").index(e[2].level), e[0]))
+    if len(events) > MAX_EVENTS:
+        yield _tag(
+            "p",
+            f"The gravest {MAX_EVENTS} of {len(events)}; "
+            "“flightctl export --topic events” gives them all.",
+            "warn",
+        )
+    rows = [
+        _tag("td", f"{t:z.1f}")
+        + _tag("td", str(drone))
+        + _tag("td", event.level, event.level)
+        + _tag("td", event.kind)
+        + _tag("td", event.text)
+        for t, drone, event in sorted(gravest[:MAX_EVENTS], key=lambda e: e[0])
+    ]
+    heads = ["Time, s", "Drone", "Level", "Kind", "Event"]
+    yield _table("events", heads, rows) if rows else _tag("p", "None was logged.", "missing")
+
+
+def _table(style: str, heads: Iterable[str], rows: Iterable[str]) -> str:
+    head = "".join(_tag("th", text) for text in heads)
+    body = "\n".join(f"<tr>{row}</tr>" for row in (head, *rows))
+    return f'<div class="scroll"><table class="{style}">{body}</table></div>'
+
+
+def _image(chart: figures.Chart) -> str:
+    data = base64.b64encode(chart.svg).decode()
+    return f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    """All text reaches the page through here, and so stays text."""
+    safe = escape(text).encode(errors="replace").decode()  # a file's name need not be Unicode
+    return f'<{name} class="{style}">{safe}</{name}>' if style else f"<{name}>{safe}</{name}>"

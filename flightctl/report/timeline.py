@@ -1,0 +1,148 @@
+"""Logs of one mission on one time axis. The drones' own clocks have nothing in common."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flightctl.agent.signals import Event
+from flightctl.mission.model import Mission
+from flightctl.report.flight import Columns, Flight
+from radio.arrays import Floats
+
+MAX_GAP_S = 0.5
+"""Nothing is drawn or interpolated across a longer gap between samples."""
+
+Clock = Callable[[Floats], Floats]
+"""From one log's monotonic time to the common time."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """One drone's logs, joined. `t` is the common time; a tick that lacks it has `aligned` 0."""
+
+    id: int
+    flights: list[Flight]
+    ticks: Columns
+    link: Columns
+    events: list[tuple[float, Event]]
+
+    @property
+    def mission(self) -> Mission:
+        """As this drone held it: radio and channel settings may differ between drones."""
+        return self.flights[0].mission
+
+
+@dataclass(frozen=True)
+class Timeline:
+    tracks: list[Track]
+    alignment: str
+    """How the logs were aligned and what time zero is, for people."""
+    zero_utc: float | None
+    separation: tuple[Floats, Floats]
+    """Times, and the least distance between two logged positions; NaN with fewer than two."""
+
+    @property
+    def mission(self) -> Mission:
+        return self.tracks[0].mission
+
+
+def build_timeline(flights: Sequence[Flight]) -> Timeline:
+    """Align by GNSS time or by the mission's start, whichever more of the logs have."""
+    by_utc = {i: _utc_clock(f) for i, f in enumerate(flights) if np.isfinite(f.ticks["utc"]).any()}
+    by_start = _start_clocks(flights)
+    use_utc = len(by_utc) >= len(by_start)
+    aligned = by_utc if use_utc else by_start
+    starts = [c(np.array(s)) for i, c in aligned.items() if (s := _start(flights[i])) is not None]
+    firsts = [clock(flights[i].ticks["t"][0]) for i, clock in aligned.items()]
+    zero = float(min(starts or firsts, default=0.0))
+
+    tracks = []
+    for drone in sorted({flight.header.drone for flight in flights}):
+        own = {i: flight for i, flight in enumerate(flights) if flight.header.drone == drone}
+        tracks.append(_track(drone, own, aligned, zero))
+
+    if aligned:
+        how = "UTC from the autopilots" if use_utc else "mission time, as some have no UTC"
+        what = "the start of the mission" if starts else "the first record"
+        alignment = f"Logs are aligned by {how}. Time zero is {what}."
+    else:
+        alignment = "No log has UTC or a mission time, so each drone's time starts with its log."
+    if aligned and (loose := [f.path.name for i, f in enumerate(flights) if i not in aligned]):
+        alignment += (
+            f" Not aligned: {', '.join(loose)}. Such a log is drawn after its drone's others,"
+            " and no separation is computed from it."
+        )
+    return Timeline(tracks, alignment, zero if aligned and use_utc else None, _separation(tracks))
+
+
+def sample_at(times: Floats, known_times: Floats, values: Floats) -> Floats:
+    """`values` (n,) interpolated at `times`; NaN outside their span and in their gaps."""
+    if not len(known_times):
+        return np.full(len(times), np.nan)
+    after = np.minimum(np.searchsorted(known_times, times), len(known_times) - 1)
+    gap = known_times[after] - known_times[np.maximum(after - 1, 0)]
+    between = np.interp(times, known_times, values, left=np.nan, right=np.nan)
+    return np.where((gap <= MAX_GAP_S) | (known_times[after] == times), between, np.nan)
+
+
+def _utc_clock(flight: Flight) -> Clock:
+    known = np.isfinite(flight.ticks["utc"])
+    times = flight.ticks["t"][known]
+    # Not one offset: a companion's clock drifts, and a simulated autopilot's drifts a lot.
+    offsets = flight.ticks["utc"][known] - times
+    return lambda t: t + np.interp(t, times, offsets)
+
+
+def _start(flight: Flight) -> float | None:
+    """When the mission started, on the log's own clock."""
+    starts = flight.ticks["t"] - flight.ticks["mission_t"]
+    return next(map(float, starts[np.isfinite(starts)]), None)
+
+
+def _start_clocks(flights: Sequence[Flight]) -> dict[int, Clock]:
+    """One log for each drone: a second that holds a start is another flight."""
+    clocks: dict[int, tuple[int, Clock]] = {}
+    for index, flight in enumerate(flights):
+        if (start := _start(flight)) is not None:
+            clocks.setdefault(flight.header.drone, (index, _shifted(-start)))
+    return dict(clocks.values())
+
+
+def _shifted(offset: float) -> Clock:
+    return lambda t: t + offset
+
+
+def _track(drone: int, own: dict[int, Flight], aligned: dict[int, Clock], zero: float) -> Track:
+    ticks, links, events = [], [], []
+    free = zero
+    for index, flight in sorted(own.items(), key=lambda item: item[0] not in aligned):
+        event_times = np.array([event.t for event in flight.events])
+        times = np.concatenate([flight.ticks["t"], flight.link["t"], event_times])
+        clock = aligned.get(index) or _shifted(free - min(times, default=0.0))
+        free = max(free, max(clock(times), default=free) + 4 * MAX_GAP_S)
+        flag = np.full(len(flight.ticks["t"]), float(index in aligned))
+        ticks.append({**flight.ticks, "t": clock(flight.ticks["t"]) - zero, "aligned": flag})
+        links.append({**flight.link, "t": clock(flight.link["t"]) - zero})
+        events += zip(clock(event_times) - zero, [e.event for e in flight.events], strict=True)
+    return Track(drone, list(own.values()), _joined(ticks), _joined(links), events)
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    order = np.argsort(np.concatenate([part["t"] for part in parts]), kind="stable")
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+
+
+def _separation(tracks: list[Track]) -> tuple[Floats, Floats]:
+    known = [track.ticks["aligned"] == 1 for track in tracks]
+    own_times = [track.ticks["t"][rows] for track, rows in zip(tracks, known, strict=True)]
+    times = np.unique(np.round(np.concatenate(own_times) * 20)) / 20
+    positions = [
+        np.stack([sample_at(times, t, axis) for axis in track.ticks["position"][rows].T])
+        for track, rows, t in zip(tracks, known, own_times, strict=True)
+    ]
+    least = np.full(len(times), np.nan)
+    for one, other in itertools.combinations(positions, 2):
+        least = np.fmin(least, np.linalg.norm(one - other, axis=0))
+    return times, least
