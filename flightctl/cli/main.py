@@ -1,7 +1,9 @@
 """Entry point of `flightctl`."""
 
+from flightctl.cli.calibrate import calibrate
 from flightctl.cli.check import check
 from flightctl.cli.common import new_app, run_app
+from flightctl.cli.credentials import credentials
 from flightctl.cli.export import export
 from flightctl.cli.replay import replay
 from flightctl.cli.report import report
@@ -13,6 +15,8 @@ app.command()(send)
 app.command()(report)
 app.command()(export)
 app.command()(replay)
+app.command()(calibrate)
+app.command()(credentials)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The report's charts, as SVG. No text of the user's is drawn in them."""
 
 import io
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from radio.arrays import Floats
 
 MEASURED, MODELLED, ESTIMATED = "#0b62b0", "#d9730d", "#2f7d4f"
 _INK, _MISSING, _LIMIT = "#333b45", "#b9bec5", "#c62828"
+_DRONES = ("#333b45", "#8e6bbf", "#1b9aaa", "#d4609a", "#8c6d46", "#8a9a1b")
 _WIDTH_IN = 11.0
 _MAX_POINTS = 1500
 _STYLE = {
@@ -97,8 +99,8 @@ def _mark(axes: Axes, point: Floats, marker: str, label: str) -> None:
 
 def _separation(timeline: Timeline) -> Chart:
     figure, (apart, height) = _over_time(2)
-    for track in timeline.tracks:
-        t, colour = track.ticks["t"], f"C{timeline.tracks.index(track) % 10}"
+    for track, colour in zip(timeline.tracks, itertools.cycle(_DRONES)):
+        t = track.ticks["t"]
         label = f"drone {track.id}" if len(timeline.tracks) <= 8 else None
         _trace(height, t, track.ticks["position"][:, 2], colour, label)
         known = "as known on board" if not apart.get_legend_handles_labels()[1] else None
@@ -113,8 +115,8 @@ def _separation(timeline: Timeline) -> Chart:
 def _link_over_time(track: Track) -> Chart:
     figure, (capacity, outage, pointing) = _over_time(3, (1, 0.28, 1))
     t, link = track.link["t"], track.link
-    _trace(capacity, t, link["model_capacity_gbps"], MODELLED, "modelled")
     _trace(capacity, t, link["measured_capacity_gbps"], MEASURED, "measured")
+    _trace(capacity, t, link["model_capacity_gbps"], MODELLED, "modelled")
     _limit(capacity, track.mission.settings.channel.outage_gbps, "outage below")
     _finish(capacity, "Shannon capacity", "Gbit/s", bottom=0)
 
@@ -138,8 +140,8 @@ def _link_scatter(track: Track) -> Chart:
     margins = {"left": 0.075, "right": 0.985, "top": 0.9, "bottom": 0.14}
     by_range, against = figure.subplots(1, 2, gridspec_kw=margins)
     link = track.link
-    _dots(by_range, link["range_m"], link["model_capacity_gbps"], MODELLED, "modelled")
     _dots(by_range, link["range_m"], link["measured_capacity_gbps"], MEASURED, "measured")
+    _dots(by_range, link["range_m"], link["model_capacity_gbps"], MODELLED, "modelled")
     by_range.set_xlabel("Estimated range, m")
     _finish(by_range, "Capacity over range", "Gbit/s", bottom=0)
 

@@ -67,11 +67,12 @@ def summarise(track: Track) -> list[Figure]:
     def p99_ms(name: str) -> float:
         return reduced(1000 * ticks[name][steps], lambda values: np.percentile(values, 99))
 
+    capacity = mean(link["measured_capacity_gbps"])
     has_snr = 100.0 * np.isfinite(link["measured_snr_db"])
     surplus = link["measured_snr_db"] - link["model_snr_db"]
     error = np.linalg.norm(ticks["position"] - ticks["target"], axis=1)[steps]
     return [
-        Figure("Mean capacity, Gbit/s", "measured", mean(link["measured_capacity_gbps"]), 2),
+        Figure("Mean capacity where an SNR was read, Gbit/s", "measured", capacity, 2),
         Figure("Mean capacity, Gbit/s", "modelled", mean(link["model_capacity_gbps"]), 2),
         Figure("Mean 802.11ad rate, Mbit/s", "measured", mean(link["measured_rate_mbps"]), 0),
         Figure("Mean 802.11ad rate, Mbit/s", "modelled", mean(link["model_rate_mbps"]), 0),

@@ -1,0 +1,134 @@
+"""The log-distance fit, and the `[channel]` settings that reproduce it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radio.arrays import Floats
+from radio.channel import Channel
+from radio.errors import InputError
+from radio.settings import ChannelSettings
+from radio.table import Table, read_table
+from radio.textfile import validate
+
+MAX_CSV_BYTES = 128 * 2**20
+MIN_SPAN = 1.5
+"""The least ratio of the longest distance to the shortest."""
+MAX_EXPONENT_ERROR = 0.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """loss = `at_1m_db` + 10 `exponent` log10(distance), with residuals of RMS `sigma_db`."""
+
+    at_1m_db: float
+    exponent: float
+    sigma_db: float
+    points: int
+    min_distance_m: float
+    max_distance_m: float
+
+
+@dataclass(frozen=True)
+class Calibration:
+    fit: Fit
+    intercept_db: float
+    channel: dict[str, float]
+    """Keys of `[channel]`."""
+    notes: list[str]
+    snr0_db: float | None = None
+    """Only where SNR was measured."""
+    mount_yaw_deg: dict[int, float] = field(default_factory=dict)
+
+
+def fit_loss(distance_m: Floats, loss_db: Floats, source: str) -> Fit:
+    """Least squares. Raises InputError, with the cause, for data that cannot give a line."""
+    if len(distance_m) < 3:
+        raise InputError(f"{source}: a fit needs 3 points or more, and there are {len(distance_m)}")
+    nearest, farthest = float(distance_m.min()), float(distance_m.max())
+    if farthest < MIN_SPAN * nearest:
+        raise InputError(
+            f"{source}: the distances span only {nearest:.4g} to {farthest:.4g} m; "
+            f"to fit an exponent the longest must be {MIN_SPAN:g} times the shortest or more"
+        )
+    x = 10 * np.log10(distance_m)
+    exponent, at_1m = map(float, np.polyfit(x, loss_db, 1))
+    sigma = float(np.std(loss_db - exponent * x))
+    error = sigma / (float(np.std(x)) * math.sqrt(len(x) - 2))
+    if error > MAX_EXPONENT_ERROR:
+        raise InputError(
+            f"{source}: too much scatter to fit: the exponent is {exponent:.2f} ± {error:.2f}; "
+            "measure more points, or over a wider span of distances"
+        )
+    if exponent <= 0:
+        raise InputError(
+            f"{source}: the loss does not grow with distance (exponent {exponent:.2f}); "
+            "check that it is a loss, not a gain or a received power"
+        )
+    return Fit(at_1m, exponent, sigma, len(x), nearest, farthest)
+
+
+def channel_keys(fit: Fit, source: str, **keys: float) -> dict[str, float]:
+    """`keys` and the fit's slope and scatter, rounded, as a valid `[channel]` table.
+
+    The fitted line already holds what the ground and the air did, so their own terms are off.
+    """
+    keys = {key: round(value, 2) for key, value in keys.items()}
+    keys |= {"exponent": round(fit.exponent, 3), "sigma_db": round(fit.sigma_db, 2)}
+    keys |= {"reflection": 0.0, "oxygen_db_per_km": 0.0}
+    validate(keys, ChannelSettings, f"{source}: the fit is not a plausible channel")
+    return keys
+
+
+def calibrate_tables(
+    paths: Sequence[Path], distance: str, loss: str, best_of: Sequence[str]
+) -> Calibration:
+    """Fit CSV files' rows; with `best_of`, the best of those alike in distance and in these."""
+    source = ", ".join(map(str, paths))
+    points: dict[object, tuple[float, float]] = {}
+    blank = 0
+    for path in paths:
+        table = read_table(path, [distance, loss, *best_of], max_bytes=MAX_CSV_BYTES)
+        metres, decibels = (table.numbers(name, allow_blank=True) for name in (distance, loss))
+        _require(table, distance, metres <= 0, "a distance must be above zero")
+        _require(table, loss, np.abs(decibels) > 1000, "not a loss in dB")
+        labels = [[_label(cell) for cell in table.text(name)] for name in best_of]
+        for line, d, db, *label in zip(table.lines, metres, decibels, *labels, strict=True):
+            if math.isnan(d + db):
+                blank += 1
+                continue
+            group = (d, *label) if best_of else (path, line)
+            points[group] = min(points.get(group, (d, db)), (d, db))
+    distances, losses = np.array(list(points.values())).reshape(-1, 2).T
+    fit = fit_loss(distances, losses, source)
+    notes = [f"{blank} rows without a distance or a loss were skipped"] if blank else []
+    keys = channel_keys(fit, source, intercept_db=fit.at_1m_db)
+    free_space = Channel(ChannelSettings())
+    if (surplus := round(free_space.free_space_db - keys["intercept_db"], 2)) > 0:
+        # The channel counts only loss beyond free space, so the rest must go into the budget.
+        default = free_space.settings.snr0_db
+        keys = channel_keys(fit, source, intercept_db=fit.at_1m_db, snr0_db=default + surplus)
+        notes.append(
+            f"the intercept is {surplus:.2f} dB below free space at 60 GHz, so snr0_db is the "
+            f"default {default:g} plus that; if your mission sets snr0_db, add it to yours instead"
+        )
+    return Calibration(fit, fit.at_1m_db, keys, notes)
+
+
+def _require(table: Table, name: str, wrong: NDArray[np.bool_], cause: str) -> None:
+    for row in np.flatnonzero(wrong):
+        where = f"{table.path}: line {table.lines[row]}, column {name}"
+        raise InputError(f"{where}: {table.text(name)[row][:40]!r}: {cause}")
+
+
+def _label(cell: str) -> str | float:
+    """The same for 6, 6.0 and 6,0, and for any letter case."""
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        return cell.casefold()
+    return number if math.isfinite(number) else cell.casefold()
