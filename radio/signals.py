@@ -1,6 +1,11 @@
 """What a radio tells us. Angles are radians from boresight, positive to the array's left."""
 
+import math
+from typing import Self
+
 from msgspec import Struct
+
+from radio.settings import RadioSettings
 
 
 class RadioInfo(Struct, frozen=True):
@@ -11,6 +16,15 @@ class RadioInfo(Struct, frozen=True):
     max_angle: float
     beamwidth: float
     rate_hz: float
+
+    @classmethod
+    def assumed(cls, settings: RadioSettings, name: str = "") -> Self:
+        """The limits that the settings give."""
+        fov = math.radians(settings.fov_deg)
+        return cls(name, -fov, fov, math.radians(settings.beamwidth_deg), settings.rate_hz)
+
+    def clamp(self, angle: float) -> float:
+        return min(max(angle, self.min_angle), self.max_angle)
 
 
 class Reading(Struct, frozen=True):

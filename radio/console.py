@@ -1,0 +1,168 @@
+"""The driver for radios with a text console. It has not been run on hardware."""
+
+import contextlib
+import math
+import os
+import re
+import time
+from pathlib import Path
+
+from radio.codebook import Codebook, load_codebook, locate
+from radio.errors import InputError, RadioError
+from radio.profile import Fields, Login, Profile
+from radio.protocol import text_field
+from radio.signals import RadioInfo, Reading
+from radio.textfile import read_toml
+from radio.wire import Wire
+
+MAX_PROFILE_BYTES = 2**16
+MAX_REPLY_BYTES = 2**14
+_NUDGE_S = 0.5
+_PROMPT_WITHIN = 200
+
+_TELNET_OPTION = re.compile(rb"\xff([\xfb-\xfe])(.)", re.DOTALL)
+_TELNET_REFUSAL = {b"\xfb": b"\xff\xfe", b"\xfd": b"\xff\xfc"}  # WILL: DONT, and DO: WONT
+_ESCAPE = re.compile(rb"\x1b(\[[0-?]*[ -/]*[@-~]|[0-Z])|\0")
+_QUANTITY = re.compile(r"([+-]?\d{1,9}(?:\.\d+)?)\s*([kMG](?=b))?")
+_MBPS = {"k": 1e-3, "M": 1.0, "G": 1e3, None: 1.0}
+_YES = {"yes", "true", "1", "up", "on", "connected"}
+
+
+def parse_status(fields: Fields, reply: str) -> dict[str, float]:
+    """The values found, by field name; `connected` is 0 or 1."""
+    values = {}
+    for name, pattern in fields:
+        match = re.search(pattern, reply, re.MULTILINE) if pattern else None
+        text = (match[1] or "").strip() if match else ""
+        if text and name == "connected":
+            values[name] = float(text.lower() in _YES)
+        elif number := _QUANTITY.match(text):
+            values[name] = float(number[1]) * _MBPS[number[2]]
+    return values
+
+
+class ConsoleDriver:
+    def __init__(
+        self, name: str, folder: Path, codebook: Codebook | None, latency_s: float
+    ) -> None:
+        path = locate(name, folder, ".toml")
+        self._profile = profile = read_toml(path, Profile, MAX_PROFILE_BYTES)
+        if codebook is None and profile.codebook:
+            codebook = load_codebook(profile.codebook, path.parent)
+        if codebook:
+            low, high = codebook.angles[0], codebook.angles[-1]
+        elif "{beam}" in profile.steer:
+            raise InputError(
+                f"{path}: steer: {{beam}} needs a codebook; set radio.codebook to a CSV file "
+                "with the columns beam and angle_deg"
+            )
+        elif profile.fov_deg:
+            low, high = -math.radians(profile.fov_deg), math.radians(profile.fov_deg)
+        else:
+            raise InputError(f"{path}: fov_deg: missing, and there is no codebook to give it")
+        width = math.radians(profile.beamwidth_deg)
+        self.info = RadioInfo(text_field(profile.name), low, high, width, profile.rate_hz)
+        self.codebook = codebook
+        self._logins = [(step.expect, _answer(step, path)) for step in profile.login]
+        self._latency_s = latency_s
+        self._applied: float | None = None
+
+    def connect(self, wire: Wire) -> RadioInfo:
+        self._applied = None
+        prompts = [self._profile.prompt, *(expect for expect, _ in self._logins)]
+        # A console on the network greets us; one on a serial line waits for a key.
+        try:
+            found, _ = self._expect(wire, prompts, _NUDGE_S)
+        except TimeoutError:
+            self._type(wire, "")
+            found, _ = self._expect(wire, prompts, self._profile.timeout_s)
+        answered = set()
+        while found:
+            if found in answered:
+                raise RadioError("it refused the login; check the profile's user and password")
+            answered.add(found)
+            self._type(wire, self._logins[found - 1][1])
+            found, _ = self._expect(wire, prompts, self._profile.timeout_s)
+        # A second prompt, in answer to the key, would pass for the end of the first reply.
+        settled = time.monotonic() + _NUDGE_S
+        while wire.read(settled):
+            pass
+        return self.info
+
+    def exchange(self, wire: Wire, angle: float | None) -> Reading | None:
+        if angle is not None:
+            self._steer(wire, angle)
+        if self._profile.status is None:
+            self._run(wire, "")  # nothing else would show that the radio has gone
+            return None
+        sent = time.monotonic()
+        reply = self._run(wire, self._profile.status)
+        values = parse_status(self._profile.fields, reply)
+        if not values:
+            raise RadioError(f"no value of the profile's [fields] is in: {_brief(reply)}")
+        return Reading(
+            (sent + time.monotonic()) / 2,
+            angle,
+            self._applied,
+            bool(values.get("connected", True)),
+            values.get("snr_db"),
+            values.get("rssi_dbm"),
+            int(values["mcs"]) if "mcs" in values else None,
+            values.get("rate_mbps"),
+        )
+
+    def release(self, wire: Wire) -> None:
+        if self._profile.release:
+            with contextlib.suppress(TimeoutError):
+                self._run(wire, self._profile.release)
+
+    def _steer(self, wire: Wire, angle: float) -> None:
+        degrees = round(math.degrees(angle), 2)
+        beam, applied = (
+            self.codebook.nearest(angle) if self.codebook else (0, math.radians(degrees))
+        )
+        if applied != self._applied:
+            self._applied = None
+            command = self._profile.steer.replace("{beam}", str(beam))
+            self._run(wire, command.replace("{angle_deg}", f"{math.degrees(applied):.2f}"))
+            self._applied = applied
+            wire.pause(self._latency_s)
+
+    def _run(self, wire: Wire, command: str) -> str:
+        self._type(wire, command)
+        _, reply = self._expect(wire, [self._profile.prompt], self._profile.timeout_s)
+        if self._profile.error and re.search(self._profile.error, reply, re.MULTILINE):
+            raise RadioError(f"it refused a command; check the profile: {_brief(reply)}")
+        return reply
+
+    def _type(self, wire: Wire, line: str) -> None:
+        wire.write((line + self._profile.newline).encode())
+
+    def _expect(self, wire: Wire, patterns: list[str], within_s: float) -> tuple[int, str]:
+        """Read until the text ends with one of `patterns`: which one, and the text before it."""
+        deadline = time.monotonic() + within_s
+        raw = b""
+        while data := wire.read(deadline):
+            raw = raw[-MAX_REPLY_BYTES:] + data
+            for verb, option in _TELNET_OPTION.findall(raw):
+                if verb in _TELNET_REFUSAL:
+                    wire.write(_TELNET_REFUSAL[verb] + option)
+            raw = _TELNET_OPTION.sub(b"", raw)
+            text = _ESCAPE.sub(b"", raw).decode(errors="replace").replace("\r", "")
+            for index, pattern in enumerate(patterns):
+                for match in re.compile(pattern).finditer(text, len(text) - _PROMPT_WITHIN):
+                    if not text[match.end() :].strip():
+                        return index, text[: match.start()]
+        raise TimeoutError("no prompt; check its power and cable, and the profile's prompt")
+
+
+def _answer(step: Login, path: Path) -> str:
+    if step.send_env is None:
+        return step.send or ""
+    if step.send_env not in os.environ:
+        raise InputError(f"{path}: login: set the environment variable {step.send_env!r}")
+    return os.environ[step.send_env]
+
+
+def _brief(reply: str) -> str:
+    return repr(" ".join(reply.split())[-160:])

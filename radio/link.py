@@ -1,0 +1,119 @@
+"""A radio on a port, driven by a thread of its own so that it never delays the caller."""
+
+import errno
+import math
+import threading
+import time
+from collections import deque
+from pathlib import Path
+from typing import Self
+
+from radio.codebook import load_codebook
+from radio.console import ConsoleDriver
+from radio.errors import InputError, RadioError
+from radio.native import NativeDriver
+from radio.settings import RadioSettings
+from radio.signals import RadioInfo, Reading
+from radio.wire import Driver, Wire, check_url, open_port
+
+MAX_READINGS = 256
+MAX_RATE_HZ = 200.0
+REOPEN_S = 0.25
+_REFUSAL_STANDS_S = 1.0
+_CLOSE_S = 2.0
+_ADVICE = {
+    errno.ENOENT: "no such port; plug the radio in, or correct radio.port",
+    errno.EACCES: "permission denied; add this user to the port's group, usually dialout",
+    errno.EAGAIN: "another program has the port; stop it",
+}
+
+
+class RadioLink:
+    """Use it as a context manager. `folder` is where profile and codebook names start from."""
+
+    def __init__(self, settings: RadioSettings, folder: Path) -> None:
+        if not settings.port:
+            raise InputError("radio.port: missing")
+        check_url(settings.port)
+        self._port, self._baud = settings.port, settings.baud
+        self.info: RadioInfo | None = None
+        """The radio's limits; they outlast an unplugging."""
+        self.fault: str | None = f"{self._port}: no reply yet"
+        """What is wrong and what to change; None while the radio is healthy."""
+        self.codebook = load_codebook(settings.codebook, folder) if settings.codebook else None
+        self._driver: Driver = NativeDriver(self.codebook)
+        if settings.profile:
+            console = ConsoleDriver(settings.profile, folder, self.codebook, settings.latency_s)
+            self._driver, self.info, self.codebook = console, console.info, console.codebook
+        self._angle: float | None = None
+        self._readings: deque[Reading] = deque(maxlen=MAX_READINGS)
+        self._wake, self._stop = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="radio", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._wake.set()
+        self._thread.join(_CLOSE_S)
+
+    def steer(self, angle: float) -> None:
+        """Never blocks. An angle that is still waiting is replaced; a non-finite one is ignored."""
+        if math.isfinite(angle):
+            self._angle = angle
+            self._wake.set()
+
+    def take_readings(self) -> list[Reading]:
+        """Those since the last call, oldest first; the newest MAX_READINGS at most."""
+        return [self._readings.popleft() for _ in range(len(self._readings))]
+
+    def _run(self) -> None:
+        pause = REOPEN_S
+        while not self._stop.is_set():
+            try:
+                with open_port(self._port, self._baud) as port:
+                    self._serve(Wire(port, self._stop))
+            # Port back ends raise errors of many kinds, and none of them may end this thread.
+            except Exception as error:
+                self.fault = f"{self._port}: {_explain(error)}"
+                # A radio that turns us away, as after a wrong password, is not pestered.
+                pause = min(2 * pause, 30.0) if isinstance(error, RadioError) else REOPEN_S
+            self._stop.wait(pause)
+
+    def _serve(self, wire: Wire) -> None:
+        self.info = info = self._driver.connect(wire)
+        self.fault = None
+        period = 1 / min(info.rate_hz, MAX_RATE_HZ)
+        due = refused = -math.inf
+        self._wake.set()
+        while not self._stop.is_set():
+            # With no new angle the radio is polled, late enough not to get in the way of one.
+            self._wake.wait(1.5 * period)
+            # The rate holds on average: after a late angle, a punctual one need not wait.
+            if self._stop.wait(max(due - period - time.monotonic(), 0)):
+                break
+            due = max(due, time.monotonic()) + period
+            self._wake.clear()
+            angle = None if self._angle is None else info.clamp(self._angle)
+            try:
+                reading = self._driver.exchange(wire, angle)
+            except RadioError as error:
+                self.fault, refused = f"{self._port}: {error}", time.monotonic()
+            except TimeoutError:
+                if not self._stop.is_set():
+                    raise
+            else:
+                if reading:
+                    self._readings.append(reading)
+                if time.monotonic() - refused > _REFUSAL_STANDS_S:
+                    self.fault = None
+        self._driver.release(wire.for_closing())
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, RadioError | TimeoutError):
+        return str(error)
+    advice = _ADVICE.get(error.errno or 0) if isinstance(error, OSError) else None
+    return advice or f"{error}; check the cable and radio.port"

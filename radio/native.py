@@ -1,0 +1,95 @@
+"""The host's side of Beamflock's own protocol."""
+
+import time
+
+from msgspec.structs import replace
+
+from radio import protocol
+from radio.codebook import Codebook
+from radio.errors import RadioError
+from radio.protocol import Decoder, Frame
+from radio.signals import RadioInfo, Reading
+from radio.wire import Wire
+
+IDENTIFY_S = 3.0
+"""Long enough for a microcontroller that restarts when its port is opened."""
+SILENCE_S = 2.0
+_LEAST_PATIENCE_S = 0.1
+_SILENT = "no reply; check its power and cable, radio.baud, and whether it needs a radio.profile"
+
+
+class NativeDriver:
+    def __init__(self, codebook: Codebook | None) -> None:
+        self._codebook = codebook
+        self._decoder = Decoder()
+        self._sequence = 0
+        self._patience = _LEAST_PATIENCE_S
+        self._heard = 0.0
+
+    def connect(self, wire: Wire) -> RadioInfo:
+        began = time.monotonic()
+        reply = None
+        for attempt in (0.1, 0.4, IDENTIFY_S / 2, IDENTIFY_S):
+            request = self._request("ID")
+            wire.write(request.encode())
+            if reply := self._await(wire, [request], "INFO", began + attempt):
+                break
+        if reply is None:
+            raise TimeoutError(_SILENT)
+        try:
+            info = protocol.parse_info(reply.fields)
+        except ValueError as error:
+            raise RadioError(f"bad INFO reply: {error}; correct its firmware") from None
+        if self._codebook is None:
+            return info
+        low, high = self._codebook.angles[0], self._codebook.angles[-1]
+        return replace(info, min_angle=info.clamp(low), max_angle=info.clamp(high))
+
+    def exchange(self, wire: Wire, angle: float | None) -> Reading | None:
+        # The angle goes with every poll, so a lost frame or a restarted radio mends itself.
+        requests = []
+        if angle is not None:
+            beam = self._codebook.nearest(angle)[1] if self._codebook else angle
+            requests.append(self._request("STEER", protocol.angle_field(beam)))
+        requests.append(self._request("READ"))
+        sent = time.monotonic()
+        wire.write(b"".join(request.encode() for request in requests))
+        reply = self._await(wire, requests, "LINK", sent + self._patience)
+        now = time.monotonic()
+        if reply is None:
+            if self._patience >= SILENCE_S / 2 and now - self._heard > SILENCE_S:
+                raise TimeoutError(_SILENT)
+            # Waiting longer each time keeps old angles from queueing up in a slow radio.
+            self._patience = min(2 * self._patience, SILENCE_S)
+            return None
+        self._patience = min(max(3 * (now - sent), _LEAST_PATIENCE_S), SILENCE_S)
+        try:
+            return protocol.parse_reading(reply.fields, (sent + now) / 2, angle)
+        except ValueError as error:
+            raise RadioError(f"bad LINK reply: {error}; correct its firmware") from None
+
+    def release(self, wire: Wire) -> None:
+        """The beam stays where it is."""
+
+    def _request(self, kind: str, *fields: str) -> Frame:
+        self._sequence = (self._sequence + 1) % protocol.SEQUENCES
+        return Frame(self._sequence, kind, fields)
+
+    def _await(self, wire: Wire, requests: list[Frame], kind: str, deadline: float) -> Frame | None:
+        """The reply of this kind. Replies to earlier requests are stale, and dropped."""
+        asked = {request.sequence: request.kind for request in requests}
+        while data := wire.read(deadline):
+            for frame in self._decoder.feed(data):
+                if frame.version != protocol.VERSION:
+                    raise RadioError(
+                        f"it speaks protocol version {frame.version}, not {protocol.VERSION}; "
+                        "update the older side"
+                    )
+                if frame.sequence in asked and frame.kind == "ERR":
+                    raise RadioError(
+                        f"it refused {asked[frame.sequence]}: {' '.join(frame.fields)}"
+                    )
+                if frame.sequence in asked and frame.kind == kind:
+                    self._heard = time.monotonic()
+                    return frame
+        return None

@@ -1,0 +1,124 @@
+"""Beamflock's serial protocol: `$BF1,SEQUENCE,KIND,FIELD,...*CRC` and a newline, in ASCII."""
+
+import math
+import re
+from binascii import crc_hqx
+
+from msgspec import Struct
+
+from radio.signals import RadioInfo, Reading
+
+VERSION = 1
+MAX_FRAME = 200
+"""Bytes, from `$` to the newline."""
+SEQUENCES = 2**16
+MAX_TEXT = 100
+
+_FRAME = re.compile(rb"\$(BF(\d{1,3}),(\d{1,5}),([A-Z]+)(,[ -#%-)+-~]*)?)\*([0-9A-Fa-f]{4})\r?\Z")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+
+
+class Frame(Struct, frozen=True):
+    sequence: int
+    kind: str
+    fields: tuple[str, ...] = ()
+    version: int = VERSION
+
+    def encode(self) -> bytes:
+        body = ",".join((f"BF{self.version}", str(self.sequence), self.kind, *self.fields)).encode()
+        return b"$%s*%04X\n" % (body, crc_hqx(body, 0xFFFF))
+
+
+class Decoder:
+    """Finds the intact frames in a stream. Every `$` starts afresh, so noise costs one frame."""
+
+    def __init__(self) -> None:
+        self._partial = b""
+
+    def feed(self, data: bytes) -> list[Frame]:
+        *lines, partial = (self._partial + data).split(b"\n")
+        self._partial = partial[-MAX_FRAME:]
+        matches = (_FRAME.search(line[1 - MAX_FRAME :]) for line in lines)
+        return [
+            Frame(int(m[3]), m[4].decode(), tuple((m[5] or b"").decode().split(",")[1:]), int(m[2]))
+            for m in matches
+            if m and crc_hqx(m[1], 0xFFFF) == int(m[6], 16)
+        ]
+
+
+def text_field(text: str) -> str:
+    return re.sub(r"[^ -~]|[$*,]", " ", text)[:MAX_TEXT].strip()
+
+
+def angle_field(angle: float | None) -> str:
+    return _field(None if angle is None else math.degrees(angle), 3)
+
+
+def parse_angle(field: str) -> float:
+    """Like every parser here, raises ValueError with the cause."""
+    return math.radians(_number(field, "angle", -90, 90))
+
+
+def info_fields(info: RadioInfo) -> tuple[str, ...]:
+    angles = map(angle_field, (info.min_angle, info.max_angle, info.beamwidth))
+    return (text_field(info.name), *angles, _field(info.rate_hz, 2))
+
+
+def parse_info(fields: tuple[str, ...]) -> RadioInfo:
+    name, low, high, width, rate = _first(fields, 5)
+    if parse_angle(low) > parse_angle(high):
+        raise ValueError(f"the least angle, {low}, is above the greatest, {high}")
+    return RadioInfo(
+        name,
+        parse_angle(low),
+        parse_angle(high),
+        math.radians(_number(width, "beamwidth", 0.1, 120)),
+        _number(rate, "rate", 0.1, 1e6),
+    )
+
+
+def reading_fields(reading: Reading) -> tuple[str, ...]:
+    return (
+        angle_field(reading.applied),
+        "1" if reading.connected else "0",
+        _field(reading.snr_db, 2),
+        _field(reading.rssi_dbm, 2),
+        _field(reading.mcs, 0),
+        _field(reading.rate_mbps, 2),
+    )
+
+
+def parse_reading(fields: tuple[str, ...], t: float, commanded: float | None) -> Reading | None:
+    """None from a radio that measures nothing."""
+    applied, connected, snr, rssi, mcs, rate = _first(fields, 6)
+    if not connected:
+        return None
+    if connected not in ("0", "1"):
+        raise ValueError(f"connected is {connected!r}, not 0 or 1")
+    return Reading(
+        t,
+        commanded,
+        parse_angle(applied) if applied else None,
+        connected == "1",
+        _number(snr, "SNR", -200, 200) if snr else None,
+        _number(rssi, "RSSI", -200, 200) if rssi else None,
+        int(_number(mcs, "MCS", 0, 255)) if mcs else None,
+        _number(rate, "rate", 0, 1e6) if rate else None,
+    )
+
+
+def _field(value: float | None, decimals: int) -> str:
+    return "" if value is None or not math.isfinite(value) else f"{value:.{decimals}f}"
+
+
+def _first(fields: tuple[str, ...], count: int) -> tuple[str, ...]:
+    """Further fields are left to later revisions."""
+    if len(fields) < count:
+        raise ValueError(f"{len(fields)} fields, not {count}")
+    return fields[:count]
+
+
+def _number(field: str, name: str, low: float, high: float) -> float:
+    if not _NUMBER.fullmatch(field) or not low <= float(field) <= high:
+        raise ValueError(f"the {name} {field[:20]!r} is not a number from {low:g} to {high:g}")
+    return float(field)

@@ -1,0 +1,86 @@
+"""The radio's side of the protocol, and a pseudo-terminal to serve it on."""
+
+import contextlib
+import os
+import tty
+from pathlib import Path
+from typing import Protocol
+
+from radio import protocol
+from radio.errors import InputError, RadioError
+from radio.protocol import Decoder, Frame
+from radio.signals import RadioInfo, Reading
+
+
+class Device(Protocol):
+    """What is served. Either method may raise RadioError, which the host is told."""
+
+    @property
+    def info(self) -> RadioInfo: ...
+
+    def steer(self, angle: float) -> None: ...
+
+    def measure(self) -> Reading | None: ...
+
+
+class Server:
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._decoder = Decoder()
+
+    def feed(self, data: bytes) -> bytes:
+        """The replies to every request that `data` completes."""
+        return b"".join(self._reply(request).encode() for request in self._decoder.feed(data))
+
+    def _reply(self, request: Frame) -> Frame:
+        try:
+            return Frame(request.sequence, *self._act(request))
+        except (RadioError, ValueError) as error:
+            return Frame(request.sequence, "ERR", (protocol.text_field(str(error)),))
+
+    def _act(self, request: Frame) -> tuple[str, tuple[str, ...]]:
+        if request.version != protocol.VERSION:
+            raise ValueError(f"only version {protocol.VERSION} is spoken here")
+        info = self._device.info
+        match request.kind, request.fields:
+            case "ID", _:
+                return "INFO", protocol.info_fields(info)
+            case "STEER", (angle, *_):
+                self._device.steer(info.clamp(protocol.parse_angle(angle)))
+                return "OK", ()
+            case "READ", _:
+                reading = self._device.measure()
+                return "LINK", protocol.reading_fields(reading) if reading else ("",) * 6
+        raise ValueError(f"unknown or incomplete request {request.kind}")
+
+
+class Terminal:
+    """A pseudo-terminal that hosts open through the symbolic link `link`."""
+
+    def __init__(self, device: Device, link: Path) -> None:
+        # Only a link that an earlier server left behind may be replaced.
+        if link.is_symlink() and link.readlink().parent == Path("/dev/pts"):
+            link.unlink()
+        self._server = Server(device)
+        self._link = link
+        # Holding the host's end open too lets hosts come and go without an error here.
+        self.fd, self._host = os.openpty()
+        self._name = Path(os.ttyname(self._host))
+        tty.setraw(self._host)
+        os.set_blocking(self.fd, False)
+        try:
+            link.symlink_to(self._name)
+        except OSError as error:
+            self.close()
+            raise InputError(f"{link}: cannot make the link: {error.strerror}") from None
+
+    def serve(self) -> None:
+        """Answer what has arrived. As on a wire, replies that nobody takes are lost."""
+        with contextlib.suppress(BlockingIOError):
+            os.write(self.fd, self._server.feed(os.read(self.fd, 4096)))
+
+    def close(self) -> None:
+        if self._link.is_symlink() and self._link.readlink() == self._name:
+            self._link.unlink()
+        os.close(self.fd)
+        os.close(self._host)

@@ -1,0 +1,66 @@
+"""An open port, with reads that end at a deadline, and what a driver does with one."""
+
+import threading
+import time
+from typing import Protocol
+
+import serial
+
+from radio.errors import InputError
+from radio.signals import RadioInfo, Reading
+
+_POLL_S = 0.05
+_WRITE_S = 1.0
+
+
+def check_url(url: str) -> None:
+    """Refuse a URL that could never be opened. A port that is merely absent may yet appear."""
+    try:
+        serial.serial_for_url(url, do_not_open=True)
+    except ValueError as error:
+        raise InputError(f"radio.port: {url!r}: {error}") from None
+    except OSError:
+        pass
+
+
+def open_port(url: str, baud: int) -> serial.Serial:
+    # pyserial's RFC 2217 client has no write timeout, and refuses to open with one.
+    write_timeout = None if url.lower().startswith("rfc2217:") else _WRITE_S
+    return serial.serial_for_url(
+        url, baud, timeout=_POLL_S, write_timeout=write_timeout, exclusive=True
+    )
+
+
+class Wire:
+    def __init__(self, port: serial.Serial, stop: threading.Event) -> None:
+        self._port = port
+        self._stop = stop
+
+    def write(self, data: bytes) -> None:
+        self._port.write(data)
+
+    def read(self, deadline: float) -> bytes:
+        """Some bytes; none once the monotonic `deadline` has passed, or the link is closing."""
+        while time.monotonic() < deadline and not self._stop.is_set():
+            if data := self._port.read(1):
+                return data + self._port.read(self._port.in_waiting)
+        return b""
+
+    def pause(self, seconds: float) -> None:
+        self._stop.wait(seconds)
+
+    def for_closing(self) -> "Wire":
+        """The same port, with reads that still wait after the link was told to stop."""
+        return Wire(self._port, threading.Event())
+
+
+class Driver(Protocol):
+    """Raises RadioError when the radio objects, and TimeoutError when it has gone silent."""
+
+    def connect(self, wire: Wire) -> RadioInfo: ...
+
+    def exchange(self, wire: Wire, angle: float | None) -> Reading | None:
+        """Steer, if there is an angle, and then measure."""
+
+    def release(self, wire: Wire) -> None:
+        """Hand the beam back to the radio."""
