@@ -38,14 +38,14 @@ class Channel:
 
     def power(self, tx: ArrayLike, rx: ArrayLike) -> Floats:
         """|h|², with its fading; the direct ray alone gives 1 at 1 m."""
-        direct, reflected, detour = self._rays(tx, rx)
+        direct, reflected, detour = self.rays(tx, rx)
         phase = 2 * np.pi * detour / self.wavelength
         # As two squares, so that rounding cannot make a null negative.
         return (direct + reflected * np.cos(phase)) ** 2 + (reflected * np.sin(phase)) ** 2
 
     def mean_power(self, tx: ArrayLike, rx: ArrayLike) -> Floats:
         """|h|² averaged over the fading: the two rays' powers, without their cross term."""
-        direct, reflected, _ = self._rays(tx, rx)
+        direct, reflected, _ = self.rays(tx, rx)
         return direct**2 + reflected**2
 
     def snr(self, tx: ArrayLike, rx: ArrayLike, gain: ArrayLike) -> Floats:
@@ -56,7 +56,7 @@ class Channel:
         """Shannon capacity at a linear SNR."""
         return self.settings.bandwidth_ghz * np.log2(1 + np.asarray(snr, float))
 
-    def _rays(self, tx: ArrayLike, rx: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    def rays(self, tx: ArrayLike, rx: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The signed amplitudes of both rays, and how much longer the reflected one is."""
         start, end = np.asarray(tx, float), np.asarray(rx, float)
         direct, reflected = self._length(start - end), self._length(start - end * _MIRROR)
