@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator
+from pydantic import Field, SecretStr
 
 from flightctl.mission.model import Mission
 from radio.errors import InputError
@@ -18,9 +18,8 @@ from radio.textfile import read_text, read_toml
 LOGIN_FILE = "login.toml"
 CA_FILE = "ca.crt"
 OPERATOR = "operator"
-TLS_PORT = 8883
 
-_PORTS = {"mqtt": 1883, "mqtts": TLS_PORT}
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _OUR_LOGIN = re.compile(r"[\w-]+\.(drone-\d+|operator)")
 _HOST_NAME = re.compile(r"(?=.{1,253}$)[a-z0-9_][a-z0-9_-]{0,62}(\.[a-z0-9_][a-z0-9_-]{0,62})*\.?")
 
@@ -57,18 +56,8 @@ def authority(host: str, port: int) -> str:
 
 
 class Login(Section):
-    model_config = ConfigDict(hide_input_in_errors=True)
-
     username: str = Field(min_length=1, max_length=256)
-    password: SecretStr
-
-    @field_validator("password", mode="before")
-    @classmethod
-    def _is_text(cls, password: object) -> object:
-        # The usual message for a wrong type would quote the value.
-        if not isinstance(password, str) or len(password) > 256:
-            raise ValueError("must be text in quotes, 256 characters at most")
-        return password
+    password: SecretStr = Field(max_length=256)
 
 
 @dataclass(frozen=True)
@@ -135,7 +124,12 @@ def _read_login(folder: Path) -> Login:
             f"{folder}: holds no {LOGIN_FILE}; name one computer's folder from "
             f"`flightctl credentials`, such as {role_of(1)} or {OPERATOR}"
         )
-    return read_toml(folder / LOGIN_FILE, Login)
+    path = folder / LOGIN_FILE
+    read_text(path)  # What this may report is safe to show; the parser would quote the password.
+    try:
+        return read_toml(path, Login)
+    except InputError:
+        raise InputError(f'{path}: must be two lines: username = "…" and password = "…"') from None
 
 
 def _tls_context(folder: Path | None) -> ssl.SSLContext:

@@ -39,7 +39,7 @@ class _Client(aiomqtt.Client):
 
     def attach(self, receive: Receiver, on_written: Callable[[], None]) -> None:
         def on_message(_client: object, _userdata: object, message: MQTTMessage) -> None:
-            receive(message.topic, message.payload, message.retain)
+            receive(message.topic, bytes(message.payload), message.retain)
 
         self._client.on_message = on_message
         self._client.on_publish = lambda *_: on_written()
