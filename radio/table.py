@@ -20,11 +20,14 @@ HEADER_WITHIN_LINES = 100
 
 _DELIMITERS = ",;\t|"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-"}
-_DASHES = str.maketrans("−–", "--")
+_PLAIN = str.maketrans(
+    "−–－＋．０１２３４５６７８９", "---+.0123456789", "\u200b\u200e\u200f\ufeff"
+)
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(\s\d{3})+([.,]\d*)?")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's #N/A or #DIV/0! in the first column starts a row, not a comment.
-_COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?])')
+_COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?])|```')
 
 
 @dataclass(frozen=True)
@@ -116,11 +119,15 @@ def read_any_table(
             places[name] = keys.index(_key(name))
     row_lines: list[int] = []
     cells: dict[str, list[str]] = {name: [] for name in places}
-    for line, row in _rows(path, lines, start, delimiter):
-        if len(row) > len(header):
+    ends_in_number = False
+    for line, written, row in _rows(path, lines, start, delimiter):
+        if len(row) == len(header) and not ends_in_number:
+            ends_in_number = bool(_NUMBER.fullmatch(row[-1]))
+        # A row may leave off a closing remark, but a lost number may have shifted the others.
+        if len(row) > len(header) or (written < len(header) and ends_in_number):
             raise InputError(
-                f"{path}: line {line} has {len(row)} values, but the header on line {start} "
-                f"names {len(header)} columns"
+                f"{path}: line {line} has {len(row)} values, {row[0][:20]!r} first, but the header "
+                f"on line {start} names {len(header)} columns"
             )
         if row != header:  # Files that were joined end to end repeat it.
             row += [""] * (len(header) - len(row))
@@ -169,15 +176,15 @@ def _find_header(
 
 def _rows(
     path: Path, lines: list[str], start: int, delimiter: str
-) -> Iterator[tuple[int, list[str]]]:
-    """The rows below line `start` that hold something, each with its line number."""
-    body = "\n".join("" if _COMMENT.match(line) else line.rstrip() for line in lines[start:])
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Rows below line `start` that hold something: line, cell count, cells to the last in use."""
+    body = "\n".join("" if _COMMENT.match(line) else line.rstrip(" ") for line in lines[start:])
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
     try:
         for cells in reader:
             if row := _trimmed(cells):
-                yield line, row
+                yield line, len(cells), row
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}: line {line}: check the quotation marks: {error}") from None
@@ -195,7 +202,8 @@ def _key(name: str) -> str:
 
 
 def _plain(cell: str) -> str:
-    return cell.translate(_DASHES).strip("\u200b\u200e\u200f\ufeff")
+    cell = cell.translate(_PLAIN)
+    return "".join(cell.split()) if _SPACED_THOUSANDS.fullmatch(cell) else cell
 
 
 def _listed(names: Sequence[str], most: int = 5) -> str:

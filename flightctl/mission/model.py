@@ -100,7 +100,8 @@ class Mission:
     def digest(self) -> str:
         """Equal on two computers when they hold the same flight. Ports and radios may differ."""
         shared = self.settings.model_dump(
-            include={"origin", "limits", "control", "vehicle", "safety", "station"}
+            include={"origin", "limits", "control", "vehicle", "safety", "station"},
+            exclude={"station": {"__all__": {"name"}}},
         )
         links = [(i, self.peer_of(i)) for i in self.ids]
         digest = hashlib.sha256(json.dumps([shared, links], sort_keys=True).encode())

@@ -8,7 +8,7 @@ from pydantic.alias_generators import to_camel
 
 from flightctl.mission.settings import MAX_EXTENT_M
 from radio.errors import InputError
-from radio.settings import Count, Number
+from radio.settings import Number
 from radio.textfile import read_json, validate
 
 MAX_ITEMS = 5000
@@ -25,8 +25,8 @@ class _Part(BaseModel):
 class Command(_Part):
     """One MAVLink mission item."""
 
-    command: Count
-    frame: Count
+    command: int
+    frame: int
     params: list[Number | None] = Field(min_length=7, max_length=7)
     auto_continue: bool = True
 
