@@ -34,6 +34,13 @@ class Odometry(Struct, frozen=True):
         w, x, y, z = self.attitude
         return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
+    @property
+    def yaw_rate(self) -> float:
+        w, x, y, z = self.attitude
+        sideways, upright = 2 * (w * x + y * z), 1 - 2 * (x * x + y * y)
+        turning = self.body_rates[1] * sideways + self.body_rates[2] * upright
+        return turning / max(sideways * sideways + upright * upright, 0.1)
+
 
 class Mode(StrEnum):
     OFFBOARD = "offboard"

@@ -86,7 +86,7 @@ class Safety(Section):
 class FenceSettings(Section):
     polygon: Polygon | None = None
     keep_out: tuple[Polygon, ...] = Field((), max_length=20)
-    floor_m: Metres = 1.0
+    floor_m: Metres = 0.5
     ceiling_m: Metres = 120.0
 
     @model_validator(mode="after")

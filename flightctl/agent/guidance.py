@@ -1,0 +1,201 @@
+"""Where the drone should be over the next horizon, in every phase."""
+
+import math
+
+import numpy as np
+
+from flightctl.agent.messages import Phase
+from flightctl.control.safety.detour import sidestep
+from flightctl.control.safety.traffic import Traffic, nearest_gap
+from flightctl.mission.model import ARRIVAL_M, Mission
+from radio.arrays import Floats, Vec3
+
+LEASH_M = 2.5
+"""The target never gets further than this from the drone; the rest is made up at a set speed."""
+_STATION_M = 3.0
+_SETTLED_MPS = 0.5
+_SIDESTEP_SETTLES_S = 0.5
+_CATCH_UP_S = 1.5
+_CROWDED_M = 4.0
+_SLOWEST_RATE, _FASTEST_RATE = 0.25, 1.5
+_DESCENT_MPS, _FINAL_DESCENT_MPS, _FINAL_DESCENT_M = 1.5, 0.8, 4.0
+
+
+class Guidance:
+    """The target is a goal, or the reference, plus a shortfall that shrinks at a bounded speed."""
+
+    def __init__(self, mission: Mission, drone_id: int, delay_s: float) -> None:
+        control = mission.settings.control
+        self._reference = mission.references[drone_id]
+        self._duration_s = mission.duration_s
+        self._limits = mission.settings.limits
+        self._as_published = control.formulation == "paper"
+        self._ahead = delay_s + control.step_s * np.arange(control.horizon + 1)
+        self._phase = Phase.PREFLIGHT
+        self._goals: list[Floats] = []
+        self._shortfall = np.zeros(3)
+        self._sidestep = np.zeros(3)
+        self._t = self._due = 0.0
+        self._rate = 1.0
+        self.clock: float | None = None
+        """How far along its reference the drone is, in mission seconds; None before the start."""
+        self.home: Vec3 | None = None
+        """The take-off point; unknown to a service that was started in the air."""
+        self.target: Vec3 | None = None
+
+    @property
+    def ground(self) -> float:
+        return 0.0 if self.home is None else self.home[2]
+
+    def park(self, position: Vec3) -> None:
+        self.home, self.clock, self.target = position, None, None
+
+    def start(self, now: float, at: float) -> None:
+        self.clock = self._due = now - at
+        self._t, self._rate = now, 1.0
+
+    def resume(self, position: Vec3, swarm_t: float | None) -> tuple[Phase, float | None]:
+        """The phase to carry on with and, after a restart in the air, its place on the path."""
+        if self.clock is not None:
+            return Phase.MISSION, None
+        if self.home is not None:
+            return Phase.TAKEOFF, None
+        times = self._reference.times
+        points = self._reference.position(times)
+        distances = np.linalg.norm(points - position, axis=1)
+        # Where the path passes twice, the other drones' progress says which pass this is.
+        nearest = int(np.argmin(distances + 0.05 * np.abs(times - (swarm_t or 0.0))))
+        if swarm_t is None and math.dist(points[nearest], self._reference.first) < ARRIVAL_M:
+            return Phase.TAKEOFF, None
+        return Phase.MISSION, float(times[nearest])
+
+    def enter(
+        self, now: float, phase: Phase, position: Vec3, velocity: Vec3, before: Phase | None
+    ) -> None:
+        """Set the goals of `phase`. `before` is None when guidance has not been followed."""
+        here, first = np.array(position), self._reference.first
+        self._phase, self._t = phase, now
+        if before is None:
+            self._sidestep = np.zeros(3)
+        if phase is Phase.MISSION:
+            if self.clock is None:
+                self.start(now, now)
+            self._shortfall = here - self._reference.position(self.clock or 0.0)
+            if self._as_published or np.linalg.norm(self._shortfall) < ARRIVAL_M:
+                self._shortfall = np.zeros(3)
+            return
+        if self.clock is not None and self.clock <= 0:
+            self.clock = None  # The start was called off before it came.
+        done = self.arrived(position) or self.at_station(position)
+        if phase is Phase.HOLD and before in (Phase.TAKEOFF, Phase.MISSION) and done:
+            self._goals = [first if self.clock is None else self._reference.last]
+            return
+        stopping_s = 0.3 + math.hypot(*velocity) / (1.5 * self._limits.accel_mps2)
+        stop = here + stopping_s * np.array(velocity)
+        if phase is Phase.TAKEOFF:
+            self._goals = [np.array([stop[0], stop[1], first[2]]), first]
+        elif phase is Phase.RETURN:
+            east, north, _ = first if self.home is None else self.home
+            self._goals = [stop, np.array([east, north, stop[2]])]
+        elif phase is Phase.LAND:
+            # Well below the ground, so that the descent is still steady when the autopilot takes it.
+            self._goals = [np.array([stop[0], stop[1], self.ground - 10.0])]
+        else:
+            self._goals = [stop]
+        self._shortfall = stop - self._goals[0]
+
+    def shift(self, jump: Floats) -> None:
+        """The position estimate has jumped: move the target with it, to return at a set speed."""
+        self._shortfall = self._shortfall + jump
+
+    def at_station(self, position: Vec3) -> bool:
+        return self.clock is None and math.dist(position, self._reference.first) < _STATION_M
+
+    def arrived(self, position: Vec3) -> bool:
+        return (
+            self.clock is not None
+            and self.clock >= self._reference.end_s
+            and math.dist(position, self._reference.last) < ARRIVAL_M
+        )
+
+    def reached(self, position: Vec3, speed: float) -> bool:
+        """The phase has done its job."""
+        if speed > _SETTLED_MPS:
+            return False
+        if self._phase is Phase.MISSION:
+            return self._due >= self._duration_s and self.arrived(position)
+        return (
+            self._phase in (Phase.TAKEOFF, Phase.RETURN)
+            and len(self._goals) == 1
+            and not self._shortfall.any()
+            and math.dist(position, self._goals[0]) < _STATION_M
+        )
+
+    def path(self, now: float, position: Vec3, traffic: Traffic, swarm_t: float | None) -> Floats:
+        """(N + 1, 3): the target at each step of the horizon."""
+        dt, self._t = now - self._t, now
+        crowded = nearest_gap(position, traffic) < _CROWDED_M
+        if self._phase is Phase.MISSION and self.clock is not None:
+            self.clock += self._rate * dt
+            self._due = max(self._due + dt, swarm_t or -math.inf)
+            path = self._reference.position(self.clock + self._rate * self._ahead)
+            if self._as_published:
+                self.target = tuple(path[0].tolist())
+                return path
+            self._pace(dt, position, path, crowded)
+        else:
+            if len(self._goals) > 1 and not self._shortfall.any():
+                self._shortfall = self._goals.pop(0) - self._goals[0]
+            if self._phase is Phase.LAND and crowded:
+                # Pushed off its spot, it lands where there is room.
+                self._goals[0] = np.array([position[0], position[1], self._goals[0][2]])
+            path = np.tile(self._goals[0], (len(self._ahead), 1))
+        self._make_up(dt, position, path)
+
+        step_s = self._ahead[1] - self._ahead[0]
+        velocity = (path[1] - path[0]) / step_s
+        target = path[0] - velocity * self._ahead[0]
+        self.target = tuple(target.tolist())
+        wanted = velocity + (target - position) / _CATCH_UP_S
+        aside = np.array(sidestep(position, tuple(wanted.tolist()), traffic))
+        self._sidestep += min(dt / _SIDESTEP_SETTLES_S, 1.0) * (aside - self._sidestep)
+        return path + self._sidestep
+
+    def _pace(self, dt: float, position: Vec3, path: Floats, crowded: bool) -> None:
+        """Slow the clock when the drone cannot keep up, and speed it up to regain lost time.
+
+        The drone then stays on its path rather than cutting across to where it is due.
+        """
+        assert self.clock is not None
+        chord = path[1] - path[0]
+        length = math.sqrt(chord @ chord)
+        speed = length / ((self._ahead[1] - self._ahead[0]) * self._rate)
+        late_s = max(self._due - self.clock, 0.0)
+        rate = min(1 + late_s, 1 + self._limits.rejoin_mps / max(speed, 1e-3), _FASTEST_RATE)
+        if length > 1e-3 and not crowded:
+            behind = (path[0] + self._shortfall - position) @ chord / length
+            behind -= self._ahead[0] * speed * self._rate
+            rate *= min(max((LEASH_M - behind) / (0.5 * LEASH_M), _SLOWEST_RATE), 1.0)
+        self._rate += min(2 * dt, 1.0) * (rate - self._rate)
+
+    def _make_up(self, dt: float, position: Vec3, path: Floats) -> None:
+        """Add the shortfall to `path`, shrinking it as time goes and growing it by the leash."""
+        length = math.sqrt(self._shortfall @ self._shortfall)
+        speed = self._making_up_speed(position, length)
+        if length > 0:
+            self._shortfall = self._shortfall * max(1 - speed * dt / length, 0.0)
+        slack = position - path[0] - self._shortfall
+        distance = math.sqrt(slack @ slack)
+        if distance > LEASH_M:
+            self._shortfall = self._shortfall + slack * (1 - LEASH_M / distance)
+        length = math.sqrt(self._shortfall @ self._shortfall)
+        if length > 0:
+            left = np.maximum(1 - speed / length * (self._ahead - self._ahead[0]), 0.0)
+            path += left[:, None] * self._shortfall
+
+    def _making_up_speed(self, position: Vec3, length: float) -> float:
+        limits, down = self._limits, self._shortfall[2] / max(length, 1e-9)
+        vertical = limits.climb_mps if down < 0 else min(limits.descent_mps, _DESCENT_MPS)
+        if self._phase is Phase.LAND and position[2] - self.ground < _FINAL_DESCENT_M:
+            vertical = min(vertical, _FINAL_DESCENT_MPS)
+        return float(min(limits.rejoin_mps, vertical / max(abs(down), 1e-9)))

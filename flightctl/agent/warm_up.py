@@ -1,0 +1,38 @@
+"""Compile every kernel on the ground, so that no step in the air waits for the compiler."""
+
+from msgspec import structs
+
+from flightctl.agent.agent import Agent
+from flightctl.agent.messages import Motion, Prediction
+from flightctl.agent.signals import Inputs, Mode, Odometry, VehicleState
+from flightctl.control.mpc.planner import Planner
+from flightctl.mission.model import Mission
+
+_STILL, _LEVEL = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0)
+_STEPS = 8
+
+
+def warm_up(mission: Mission, planner: Planner | None = None) -> None:
+    """Fly a throwaway agent past a flying and a parked neighbour, then have it brake."""
+    drone_id, step_s = mission.ids[0], mission.settings.control.step_s
+    agent = Agent(mission, drone_id, "warm-up", planner=planner)
+    agent.fly_mission(0.0, 0.0)
+    east, north, up = mission.references[drone_id].first.tolist()
+    aside = mission.settings.safety.min_separation_m + 2
+    heard: list[tuple[float, Prediction]] = []
+    for step in range(_STEPS):
+        now = step * step_s
+        odometry = Odometry(now, (east, north, up), _STILL, _LEVEL, _STILL, 0.1)
+        vehicle = VehicleState(now, armed=True, mode=Mode.OFFBOARD, in_air=True)
+        inputs = Inputs(odometry, vehicle, heard, stopping=step == _STEPS - 1)
+        own = agent.step(now, inputs).prediction
+        agent.steer(now, odometry, [])
+        assert own is not None
+        other = structs.replace(
+            own,
+            id=mission.peer_of(drone_id) or 0,
+            motion=Motion.PARKED if step % 2 else Motion.COOPERATIVE,
+            position=(east + aside, north, up),
+            path=[(x + aside, y, z) for x, y, z in own.path],
+        )
+        heard = [(now, own), (now, other)]

@@ -1,0 +1,171 @@
+"""From a reference and the traffic to one setpoint: observer, MPC, then the safety filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flightctl.control.mpc.cost import Problem, Weights
+from flightctl.control.mpc.link import LinkModel, beam_sigma
+from flightctl.control.mpc.planner import Planner, Solution
+from flightctl.control.safety.filter import Envelope, guard, stop_point
+from flightctl.control.safety.margins import Margins
+from flightctl.control.safety.traffic import POSITION, Traffic
+from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
+from flightctl.control.vehicle.observer import Observer
+from flightctl.mission.model import Mission
+from radio.arrays import Floats
+from radio.signals import RadioInfo
+
+_SPEEDING_WEIGHT = 20.0
+_FOLLOW_PLAN = np.empty(0)
+
+
+class Flight(NamedTuple):
+    setpoint: Floats
+    """(4,): acceleration east, north and up, and yaw rate."""
+    path: Floats
+    """(N + 1, 3): what the drone will do, filter included, from one delay after now."""
+    filtered: bool
+    solution: Solution | None
+    """None while braking."""
+
+
+class Controller:
+    def __init__(self, mission: Mission, drone_id: int, planner: Planner) -> None:
+        settings = mission.settings
+        control, limits = settings.control, settings.limits
+        vehicle = DOUBLE_INTEGRATOR if control.formulation == "paper" else settings.vehicle
+        self.observer = Observer(vehicle, control.step_s)
+        self.delay_s = vehicle.delay_s
+        self.margins = Margins.of(mission, vehicle)
+        self._planner = planner
+        self._step_s = control.step_s
+        self._enforce = settings.safety.filter is not False
+        self._edges = mission.fence.edges
+        self._guess = np.zeros((control.horizon, 4))
+        self._stop_at: Floats | None = None
+        self._described = self._link = LinkModel.of(
+            settings.channel, mission.radio_of(drone_id), control.epsilon_m
+        )
+        self._weights = Weights(
+            position=control.q_position,
+            accel=control.r_accel,
+            yaw_rate=control.r_yaw_rate,
+            comm=control.w_comm,
+            safe=control.w_safe,
+            heading=control.w_heading,
+            speeding=_SPEEDING_WEIGHT,
+            mu=control.mu_m2,
+            barrier_reach=control.barrier_reach_m,
+            max_accel=limits.accel_mps2,
+            max_yaw_rate=math.radians(limits.yaw_rate_dps),
+            max_speed=mission.top_speed,
+            max_climb=limits.climb_mps,
+            max_descent=limits.descent_mps,
+        )
+        self._envelope = Envelope(
+            brake_s=self.margins.brake_s,
+            gain=vehicle.gain,
+            lag=vehicle.lag_s,
+            vertical_lag=vehicle.vertical_lag_s,
+            max_accel=limits.accel_mps2,
+            max_speed=mission.top_speed,
+            max_climb=limits.climb_mps,
+            max_descent=limits.descent_mps,
+            floor=mission.fence.floor,
+            ceiling=mission.fence.ceiling,
+            fence_margin=0.0,
+            keep_in_count=float(len(mission.fence.keep_in)),
+        )
+
+    def reset(self) -> None:
+        """Forget the last plan, after someone else has flown."""
+        self._guess = np.zeros_like(self._guess)
+        self._stop_at = None
+
+    def aim_with(self, radio: RadioInfo | None, heading_offset: float) -> None:
+        """Plan with the radio's own limits, and with the peer where the beam really finds it."""
+        link = self._described
+        if radio is not None:
+            reach = min(-radio.min_angle, radio.max_angle, link.fov)
+            link = link._replace(fov=max(reach, 0.0), beam_sigma=beam_sigma(radio.beamwidth))
+        if heading_offset:
+            link = link._replace(boresight=link.boresight - heading_offset)
+        self._link = link
+
+    def fly(
+        self,
+        now: float,
+        reference: Floats,
+        traffic: Traffic,
+        peer: Floats,
+        sigma: float,
+        landing: bool,
+    ) -> Flight:
+        """Follow the (N + 1, 3) `reference`, pointing at the (N or 0, 3) `peer`.
+
+        Brakes instead if the solve fails; the failed solution is still returned.
+        """
+        observer = self.observer
+        dynamics = observer.dynamics(now)
+        trim = (reference[1:] - reference[:-1]) * (observer.drag / self._step_s) - observer.push
+        problem = Problem(
+            dynamics,
+            reference[1:],
+            trim / self._envelope.gain,
+            np.ascontiguousarray(traffic.motion[:, 1:, POSITION]),
+            self.margins.for_barrier(traffic.keep),
+            traffic.linked,
+            peer,
+            self._weights,
+            self._link,
+        )
+        solution = self._planner(problem, self._guess)
+        if not math.isfinite(solution.cost + solution.controls.sum()):
+            self._guess = np.zeros_like(self._guess)
+            return self.brake(now, traffic, sigma)._replace(solution=solution)
+        self._stop_at = None
+        self._guess = np.concatenate((solution.controls[1:], solution.controls[-1:]))
+        flown = guard(
+            dynamics,
+            observer.drag,
+            observer.push,
+            solution.controls,
+            _FOLLOW_PLAN,
+            traffic,
+            self._edges,
+            self._envelope_for(sigma, landing),
+            self._enforce,
+        )
+        observer.record(now, flown[0])
+        return Flight(*flown, solution)
+
+    def brake(self, now: float, traffic: Traffic, sigma: float) -> Flight:
+        """Stop as the other drones count on, and stay there. Needs no solver."""
+        observer, envelope = self.observer, self._envelope_for(sigma, landing=False)
+        dynamics = observer.dynamics(now)
+        if self._stop_at is None:
+            self._stop_at = np.array(
+                stop_point(dynamics.start, observer.drag, observer.push, envelope)
+            )
+        self._guess = np.zeros_like(self._guess)
+        flown = guard(
+            dynamics,
+            observer.drag,
+            observer.push,
+            self._guess,
+            self._stop_at,
+            traffic,
+            self._edges,
+            envelope,
+            self._enforce,
+        )
+        observer.record(now, flown[0])
+        return Flight(*flown, None)
+
+    def _envelope_for(self, sigma: float, landing: bool) -> Envelope:
+        return self._envelope._replace(
+            fence_margin=self.margins.from_fence(sigma),
+            floor=-1e6 if landing else self._envelope.floor,
+        )

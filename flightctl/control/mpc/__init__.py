@@ -1,0 +1,1 @@
+"""One drone's optimal control problem, and its solvers."""

@@ -1,0 +1,231 @@
+"""One drone's problem, and its cost: tracking, effort, separation and link."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flightctl.control.mpc.link import LinkModel, capacity, misalignment, smoothed_power
+from flightctl.control.vehicle.model import Dynamics
+from flightctl.jit import kernel
+from radio.arrays import Floats
+
+# Where d² - d_min² + μ falls below this, the barrier continues as its own Taylor parabola.
+RELAX_BELOW_M2 = 2.0
+
+
+class Weights(NamedTuple):
+    position: float
+    accel: float
+    yaw_rate: float
+    comm: float
+    safe: float
+    heading: float
+    speeding: float
+    mu: float
+    barrier_reach: float
+    max_accel: float
+    max_yaw_rate: float
+    max_speed: float
+    max_climb: float
+    max_descent: float
+
+
+class Problem(NamedTuple):
+    """Row k of each path is the time after k + 1 of the horizon's N steps."""
+
+    dynamics: Dynamics
+    reference: Floats
+    """(N, 3)"""
+    trim: Floats
+    """(N, 3): the acceleration setpoint that only cancels drag and push, and so costs nothing."""
+    others: Floats
+    """(M, N, 3): every drone within reach."""
+    separations: Floats
+    """(M,): the distance to keep from each."""
+    linked: NDArray[np.bool_]
+    """(M,): which of them share a link with this drone."""
+    peer: Floats
+    """(N, 3), or (0, 3) when there is nobody to point at."""
+    weights: Weights
+    link: LinkModel
+
+
+class Expansion(NamedTuple):
+    """The state cost to second order, at each of N steps."""
+
+    gradient: Floats
+    """(N, 7): by position (3), yaw, and velocity (3)."""
+    convex: Floats
+    """(N, 7, 7): the positive semi-definite, Gauss-Newton, part of the Hessian."""
+    concave: Floats
+    """(N,): the barrier's remaining curvature, times the identity on position."""
+
+
+@kernel
+def new_expansion(steps: int) -> Expansion:
+    return Expansion(np.zeros((steps, 7)), np.zeros((steps, 7, 7)), np.zeros(steps))
+
+
+@kernel
+def barrier(distance2: float, separation: float, w: Weights) -> tuple[float, float, float]:
+    """The separation cost, and its first two derivatives by squared distance.
+
+    The paper's 1 / (d² - d_min² + μ), less its tangent at the edge of reach so that it ends
+    smoothly there, and relaxed so that it keeps rising inside d_min.
+    """
+    gap = distance2 - separation * separation + w.mu
+    edge = (separation + w.barrier_reach) ** 2 - separation * separation + w.mu
+    if gap >= edge:
+        return 0.0, 0.0, 0.0
+    knee = max(gap, min(RELAX_BELOW_M2, 0.5 * edge))
+    inverse, inside = 1.0 / knee, gap - knee
+    value = inverse * (1.0 - inside * inverse + (inside * inverse) ** 2)
+    slope = inverse * inverse * (2.0 * inside * inverse - 1.0)
+    return (
+        w.safe * (value - 1.0 / edge + (gap - edge) / (edge * edge)),
+        w.safe * (slope + 1.0 / (edge * edge)),
+        w.safe * 2.0 * inverse**3,
+    )
+
+
+@kernel
+def _separation_cost(problem: Problem, states: Floats, out: Expansion) -> float:
+    others, g, h, total = problem.others, out.gradient, out.convex, 0.0
+    for j in range(len(others)):
+        separation = problem.separations[j]
+        reach2 = (separation + problem.weights.barrier_reach) ** 2
+        for k in range(len(g)):
+            d = (
+                states[k + 1, 0, 0] - others[j, k, 0],
+                states[k + 1, 1, 0] - others[j, k, 1],
+                states[k + 1, 2, 0] - others[j, k, 2],
+            )
+            distance2 = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
+            if distance2 < reach2:
+                value, slope, curvature = barrier(distance2, separation, problem.weights)
+                total += value
+                out.concave[k] += 2.0 * slope
+                for row in range(3):
+                    g[k, row] += 2.0 * slope * d[row]
+                    for column in range(3):
+                        h[k, row, column] += 4.0 * curvature * d[row] * d[column]
+    return total
+
+
+@kernel
+def _link_cost(problem: Problem, states: Floats, out: Expansion) -> float:
+    peer, link, w = problem.peer, problem.link, problem.weights
+    g, h, total = out.gradient, out.convex, 0.0
+    for k in range(len(peer)):
+        dx, dy = states[k + 1, 0, 0] - peer[k, 0], states[k + 1, 1, 0] - peer[k, 1]
+        power, px, py, pz = smoothed_power(dx, dy, states[k + 1, 2, 0], peer[k, 2], link)
+        angle, ax, ay, ayaw = misalignment(dx, dy, states[k + 1, 3, 0] + link.boresight)
+        rate, by_power, by_angle, bend = capacity(power, angle, link)
+        # The heading term turns the drone back from where the gain is too small to have a slope.
+        total += w.heading * angle * angle - w.comm * rate
+        slope = 2.0 * w.heading * angle - w.comm * by_angle
+        curvature = 2.0 * w.heading + max(-w.comm * bend, 0.0)
+        of_power, of_angle = (px, py, pz, 0.0), (ax, ay, 0.0, ayaw)
+        for row in range(4):
+            g[k, row] += slope * of_angle[row] - w.comm * by_power * of_power[row]
+            for column in range(4):
+                h[k, row, column] += curvature * of_angle[row] * of_angle[column]
+    return total
+
+
+@kernel
+def _speeding_cost(w: Weights, states: Floats, out: Expansion) -> float:
+    g, h, total = out.gradient, out.convex, 0.0
+    for k in range(len(g)):
+        v = (states[k + 1, 0, 1], states[k + 1, 1, 1])
+        speed2 = v[0] * v[0] + v[1] * v[1]
+        if speed2 > w.max_speed * w.max_speed:
+            speed = np.sqrt(speed2)
+            excess = speed - w.max_speed
+            total += w.speeding * excess * excess
+            for row in range(2):
+                g[k, 4 + row] += 2.0 * w.speeding * excess * v[row] / speed
+                h[k, 4 + row, 4 + row] += 2.0 * w.speeding * excess / speed
+                for column in range(2):
+                    along = v[row] * v[column] / speed2
+                    h[k, 4 + row, 4 + column] += 2.0 * w.speeding * w.max_speed / speed * along
+        climb = states[k + 1, 2, 1]
+        excess = climb - min(max(climb, -w.max_descent), w.max_climb)
+        if excess != 0.0:
+            total += w.speeding * excess * excess
+            g[k, 6] += 2.0 * w.speeding * excess
+            h[k, 6, 6] += 2.0 * w.speeding
+    return total
+
+
+@kernel
+def expand(problem: Problem, states: Floats, controls: Floats, out: Expansion) -> float:
+    """The whole cost of (N + 1, 4, 3) states and (N, 4) controls; fills `out` on the way."""
+    w, total = problem.weights, 0.0
+    out.gradient.fill(0.0)
+    out.convex.fill(0.0)
+    out.concave.fill(0.0)
+    for k in range(len(controls)):
+        for i in range(3):
+            error = states[k + 1, i, 0] - problem.reference[k, i]
+            total += w.position * error * error
+            total += w.accel * (controls[k, i] - problem.trim[k, i]) ** 2
+            out.gradient[k, i] = 2.0 * w.position * error
+            out.convex[k, i, i] = 2.0 * w.position
+        total += w.yaw_rate * controls[k, 3] ** 2
+    total += _separation_cost(problem, states, out)
+    total += _link_cost(problem, states, out)
+    return total + _speeding_cost(w, states, out)
+
+
+@kernel
+def step_state(dynamics: Dynamics, states: Floats, controls: Floats, k: int) -> None:
+    a = dynamics.a
+    for i in range(4):
+        x0, x1, x2 = states[k, i, 0], states[k, i, 1], states[k, i, 2]
+        for row in range(3):
+            free = a[i, row, 0] * x0 + a[i, row, 1] * x1 + a[i, row, 2] * x2 + dynamics.c[i, row]
+            states[k + 1, i, row] = free + dynamics.b[i, row] * controls[k, i]
+
+
+@kernel
+def roll_out(dynamics: Dynamics, controls: Floats) -> Floats:
+    """(N + 1, 4, 3) states under (N, 4) controls."""
+    states = np.empty((len(controls) + 1, 4, 3))
+    for i in range(4):
+        for row in range(3):
+            states[0, i, row] = dynamics.start[i, row]
+    for k in range(len(controls)):
+        step_state(dynamics, states, controls, k)
+    return states
+
+
+@kernel
+def by_controls(problem: Problem, controls: Floats, by_state: Floats) -> Floats:
+    """The (N, 4) gradient of a cost, from its (N, 7) gradient by state; effort is added."""
+    a, b, w = problem.dynamics.a, problem.dynamics.b, problem.weights
+    gradient = np.empty((len(controls), 4))
+    for i in range(4):
+        l0 = l1 = l2 = 0.0
+        for k in range(len(controls) - 1, -1, -1):
+            l0 += by_state[k, i]
+            if i < 3:
+                l1 += by_state[k, 4 + i]
+                effort = 2.0 * w.accel * (controls[k, i] - problem.trim[k, i])
+            else:
+                effort = 2.0 * w.yaw_rate * controls[k, i]
+            gradient[k, i] = effort + b[i, 0] * l0 + b[i, 1] * l1 + b[i, 2] * l2
+            l0, l1, l2 = (
+                a[i, 0, 0] * l0 + a[i, 1, 0] * l1 + a[i, 2, 0] * l2,
+                a[i, 0, 1] * l0 + a[i, 1, 1] * l1 + a[i, 2, 1] * l2,
+                a[i, 0, 2] * l0 + a[i, 1, 2] * l1 + a[i, 2, 2] * l2,
+            )
+    return gradient
+
+
+def cost_and_gradient(problem: Problem, controls: Floats) -> tuple[float, Floats]:
+    """The cost of (N, 4) controls and its exact gradient, for any other optimiser."""
+    out = new_expansion(len(controls))
+    cost = expand(problem, roll_out(problem.dynamics, controls), controls, out)
+    return cost, by_controls(problem, controls, out.gradient)

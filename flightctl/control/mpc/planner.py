@@ -1,0 +1,29 @@
+"""What the controller asks of a solver."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from flightctl.control.mpc import riccati
+from flightctl.control.mpc.cost import Problem
+from flightctl.mission.settings import Control
+from radio.arrays import Floats
+
+
+class Solution(NamedTuple):
+    controls: Floats
+    """(N, 4): acceleration east, north and up, and yaw rate."""
+    cost: float
+    """Not finite when the solve failed."""
+    iterations: int
+    converged: bool
+
+
+Planner = Callable[[Problem, Floats], Solution]
+"""From a problem and an (N, 4) warm start."""
+
+
+def planner_for(control: Control) -> Planner:
+    def plan(problem: Problem, guess: Floats) -> Solution:
+        return Solution(*riccati.solve(problem, guess, control.max_iterations))
+
+    return plan

@@ -1,0 +1,1 @@
+"""Keeping apart: other drones' motion, the hard filter, and giving way."""

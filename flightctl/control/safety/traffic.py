@@ -1,0 +1,101 @@
+"""The other drones, on this drone's own time steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flightctl.control.safety.vectors import minus, nearest_on_segment, norm, plus, times
+from flightctl.jit import kernel
+from radio.arrays import Floats, Vec3
+
+# Rows of `Traffic.motion[j, k]`.
+POSITION, VELOCITY, CLAIM_START, CLAIM_END = 0, 1, 2, 3
+
+
+class Traffic(NamedTuple):
+    motion: Floats
+    """(M, N + 1, 4, 3). A drone's claim is the segment that it would cover if it braked."""
+    keep: Floats
+    """(M,): distance to keep, uncertainty included."""
+    cooperative: NDArray[np.bool_]
+    """(M,): it brakes as this drone does. Otherwise it may be anywhere on its claim."""
+    linked: NDArray[np.bool_]
+    """(M,): it points at this drone, or this drone at it."""
+
+
+def empty_traffic(count: int, horizon: int) -> Traffic:
+    return Traffic(
+        np.empty((count, horizon + 1, 4, 3)),
+        np.empty(count),
+        np.zeros(count, dtype=np.bool_),
+        np.zeros(count, dtype=np.bool_),
+    )
+
+
+@kernel
+def get(motion: Floats, j: int, k: int, row: int) -> Vec3:
+    return motion[j, k, row, 0], motion[j, k, row, 1], motion[j, k, row, 2]
+
+
+@kernel
+def _put(motion: Floats, j: int, k: int, p: Vec3, v: Vec3, start: Vec3, end: Vec3) -> None:
+    for i in range(3):
+        motion[j, k, POSITION, i], motion[j, k, VELOCITY, i] = p[i], v[i]
+        motion[j, k, CLAIM_START, i], motion[j, k, CLAIM_END, i] = start[i], end[i]
+
+
+@kernel
+def _chord(path: Floats, step: float, index: int) -> Vec3:
+    i = min(max(index, 0), len(path) - 2)
+    return (
+        (path[i + 1, 0] - path[i, 0]) / step,
+        (path[i + 1, 1] - path[i, 1]) / step,
+        (path[i + 1, 2] - path[i, 2]) / step,
+    )
+
+
+@kernel
+def sample(path: Floats, step: float, t: float) -> tuple[Vec3, Vec3]:
+    """Position and velocity `t` after a path's first point; straight on beyond its ends."""
+    i = int(min(max(t / step, 0.0), len(path) - 2.0))
+    position = plus((path[i, 0], path[i, 1], path[i, 2]), t - i * step, _chord(path, step, i))
+    # A chord is the velocity at its middle.
+    middle = min(max(t / step - 0.5, 0.0), len(path) - 2.0)
+    before, after = _chord(path, step, int(middle)), _chord(path, step, int(middle) + 1)
+    return position, plus(before, middle - int(middle), minus(after, before))
+
+
+@kernel
+def follow_path(
+    motion: Floats,
+    j: int,
+    path: Floats,
+    path_step: float,
+    first: float,
+    step: float,
+    lag: float,
+    brake_s: float,
+) -> None:
+    """Fill drone `j` from its prediction; this drone's step 0 is `first` along that path."""
+    for k in range(motion.shape[1]):
+        position, _ = sample(path, path_step, first + k * step)
+        start, velocity = sample(path, path_step, first + k * step + lag)
+        _put(motion, j, k, position, velocity, start, plus(start, brake_s, velocity))
+
+
+@kernel
+def stand_on(motion: Floats, j: int, start: Vec3, end: Vec3, own: Vec3) -> None:
+    """Fill drone `j` as standing somewhere between `start` and `end`; `own` is this drone."""
+    nearest = nearest_on_segment(own, start, end)
+    for k in range(motion.shape[1]):
+        _put(motion, j, k, nearest, times(0.0, own), start, end)
+
+
+@kernel
+def nearest_gap(position: Vec3, traffic: Traffic) -> float:
+    """The least room to any drone now, beyond the distance to keep from it."""
+    gap = np.inf
+    for j in range(len(traffic.keep)):
+        gap = min(gap, norm(minus(get(traffic.motion, j, 0, POSITION), position)) - traffic.keep[j])
+    return gap

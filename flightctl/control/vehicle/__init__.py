@@ -1,0 +1,1 @@
+"""How the airframe answers a setpoint: its model, and the observer that adapts it."""
