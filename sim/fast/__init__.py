@@ -1,0 +1,1 @@
+"""The fast simulator: every drone's real agent, in simulated time."""

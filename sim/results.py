@@ -1,0 +1,112 @@
+"""A flight's results on disk and in the terminal."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from rich.table import Table
+
+from flightctl.cli.common import console
+from flightctl.mission.model import Mission
+from radio.arrays import Floats
+from sim.flown import Flown
+from sim.metrics import Series, Summary
+
+FORMAT = 1
+_LEGEND_UP_TO = 10
+_ROWS = (
+    ("Minimum separation", "min_separation_m", "{:.2f} m"),
+    ("Mean capacity", "mean_capacity_gbps", "{:.2f} Gbit/s"),
+    ("Mean capacity, as really steered", "mean_steered_capacity_gbps", "{:.2f} Gbit/s"),
+    ("Outage", "outage_pct", "{:.1f} %"),
+    ("Mean misalignment", "mean_misalignment_deg", "{:.2f}°"),
+    ("Tracking error away from encounters", "mean_tracking_error_m", "{:.2f} m"),
+    ("Solve time, median", "solve_ms_median", "{:.3f} ms"),
+    ("Solve time, p99", "solve_ms_p99", "{:.3f} ms"),
+    ("All arrived", "arrived", "{}"),
+    ("All landed and disarmed", "landed", "{}"),
+    ("Figures come from", "truth", "{}"),
+)
+
+
+def write_results(
+    folder: Path, mission: Mission, flown: Flown, series: Series, summary: Summary
+) -> None:
+    """truth.csv, summary.json and flight.png."""
+    steps, drones, _ = flown.states.shape
+    rows = np.column_stack(
+        [np.repeat(flown.times, drones), np.tile(mission.ids, steps), flown.states.reshape(-1, 4)]
+    )
+    np.savetxt(
+        folder / "truth.csv",
+        rows,
+        fmt="%.3f,%d,%.6f,%.6f,%.6f,%.6f",
+        header="t_s,id,east_m,north_m,up_m,yaw_rad",
+        comments="",
+    )
+    (folder / "summary.json").write_text(json.dumps({"format": FORMAT, **summary}, indent=2) + "\n")
+    draw_flight(mission, flown, series).savefig(folder / "flight.png", dpi=110)
+
+
+def print_summary(summary: Summary, folder: Path) -> None:
+    table = Table(box=None, show_header=False)
+    for label, key, form in _ROWS:
+        value = summary.get(key)
+        if value is not None:
+            shown = {True: "yes", False: "NO"}[value] if isinstance(value, bool) else value
+            table.add_row(label, form.format(shown))
+    console.print(table)
+    if not summary["separation_kept"]:
+        console.print("The minimum separation was broken.", style="bold red")
+    console.print(f"Picture: {folder / 'flight.png'}", soft_wrap=True)
+
+
+def draw_flight(mission: Mission, flown: Flown, series: Series) -> Figure:
+    """Paths, separation and capacity."""
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    paths, separation, capacity = figure.subplots(1, 3)
+    every = max(len(flown.times) // 10, 1)
+    for n, drone_id in enumerate(mission.ids):
+        reference, colour = mission.references[drone_id], f"C{n % 10}"
+        east, north, _, yaw = flown.states[:, n].T
+        paths.plot(*reference.position(reference.times)[:, :2].T, ":", color=colour, linewidth=1)
+        paths.plot(east, north, color=colour, label=f"drone {drone_id}")
+        paths.plot(east[0], north[0], "o", color=colour)
+        facing = yaw[::every] + np.radians(mission.radio_of(drone_id).mount_yaw_deg)
+        arrows = (east[::every], north[::every], np.cos(facing), np.sin(facing))
+        paths.quiver(*arrows, color=colour, scale=16, width=0.005, alpha=0.6)
+        if drone_id in series.senders:
+            link = series.capacity[:, series.senders.index(drone_id)]
+            label = f"{drone_id} → {mission.peer_of(drone_id)}"
+            capacity.plot(flown.times, link, color=colour, linewidth=0.5, alpha=0.2)
+            capacity.plot(flown.times, _over_a_second(flown, link), color=colour, label=label)
+    for polygon in (*mission.fence.keep_in, *mission.fence.keep_out):
+        paths.fill(*polygon.T, fill=False, edgecolor="0.4", linestyle="--")
+    for east, north, _ in mission.stations.values():
+        paths.plot(east, north, "k^")
+    paths.set(title="Paths and headings", xlabel="east (m)", ylabel="north (m)")
+    paths.set_aspect("equal", adjustable="datalim")
+
+    if len(mission.ids) > 1:
+        separation.plot(flown.times, series.nearest.min(axis=1), color="k", label="closest pair")
+    least = mission.settings.safety.min_separation_m
+    separation.axhline(least, color="C3", linestyle="--", label=f"minimum, {least:g} m")
+    separation.set(title="Separation", xlabel="mission time (s)", ylabel="m", ylim=(0, None))
+    separation.legend()
+    capacity.set(title="Capacity, and its 1 s mean", xlabel="mission time (s)", ylabel="Gbit/s")
+    capacity.set_ylim(bottom=0)
+    if len(mission.ids) <= _LEGEND_UP_TO:
+        paths.legend()
+        if series.senders:
+            capacity.legend()
+    for axes in (paths, separation, capacity):
+        axes.grid(alpha=0.25)
+    return figure
+
+
+def _over_a_second(flown: Flown, values: Floats) -> Floats:
+    first = np.searchsorted(flown.times, flown.times - 0.5)
+    after = np.searchsorted(flown.times, flown.times + 0.5, side="right")
+    total = np.concatenate([[0.0], np.cumsum(values)])
+    return (total[after] - total[first]) / (after - first)
