@@ -190,7 +190,7 @@ class LogFile:
 def _bytes(record: mcap.McapRecord) -> bytes:
     builder = RecordBuilder()
     record.write(builder)
-    return bytes(builder.end())
+    return bytes(builder.end())  # type: ignore[no-untyped-call]
 
 
 def _write_at(descriptor: int, data: bytes, offset: int) -> None:

@@ -68,7 +68,11 @@ class LogReader:
         """The records of these types, or of all, in the order written. No others are decoded."""
         self.dropped = self.damaged = 0
         wanted: tuple[type[Any], ...] = kinds or tuple(TOPICS)
-        by_topic = {TOPICS[kind]: msgspec.json.Decoder(kind) for kind in (*wanted, Gap)}
+        by_topic = {
+            topic: msgspec.json.Decoder(kind)
+            for kind, topic in TOPICS.items()
+            if kind in wanted or kind is Gap
+        }
         decoders: dict[int, msgspec.json.Decoder[Any] | None] = {}
         for opcode, body in self._contents():
             try:

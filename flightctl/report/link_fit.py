@@ -151,7 +151,7 @@ def _mountings(samples: dict[int, Floats], notes: list[str]) -> dict[int, float]
             notes.append(f"drone {drone}: too little closed-loop tracking to find the mounting")
             continue
         low, middle, high = np.percentile(found[0] + wrap(found - found[0]), [25, 50, 75])
-        yaws[drone] = round(math.degrees(wrap(middle)), 1)
+        yaws[drone] = round(math.degrees(wrap(middle)), 1) or 0.0  # never −0.0
         notes.append(
             f"drone {drone}: half the samples put the mounting within "
             f"{math.degrees(high - low) / 2:.1f}° of {yaws[drone]:.1f}°"

@@ -115,7 +115,8 @@ def _shifted(offset: float) -> Clock:
 
 
 def _track(drone: int, own: dict[int, Flight], aligned: dict[int, Clock], zero: float) -> Track:
-    ticks, links, events = [], [], []
+    ticks, links = [], []
+    events: list[tuple[float, Event]] = []
     free = zero
     for index, flight in sorted(own.items(), key=lambda item: item[0] not in aligned):
         event_times = np.array([event.t for event in flight.events])
@@ -137,7 +138,8 @@ def _joined(parts: list[Columns]) -> Columns:
 def _separation(tracks: list[Track]) -> tuple[Floats, Floats]:
     known = [track.ticks["aligned"] == 1 for track in tracks]
     own_times = [track.ticks["t"][rows] for track, rows in zip(tracks, known, strict=True)]
-    times = np.unique(np.round(np.concatenate(own_times) * 20)) / 20
+    tenths = np.floor(np.concatenate(own_times) * 10)
+    times = np.union1d(tenths, tenths + 0.5) / 10
     positions = [
         np.stack([sample_at(times, t, axis) for axis in track.ticks["position"][rows].T])
         for track, rows, t in zip(tracks, known, own_times, strict=True)
