@@ -1,0 +1,57 @@
+"""PX4's frames: north-east-down about each vehicle's own origin, with forward-right-down axes."""
+
+import math
+from dataclasses import dataclass
+
+from radio.arrays import Quaternion, Vec3
+
+_EARTH_RADIUS = 6_371_000.0
+"""The sphere of PX4's MapProjection."""
+
+
+def swap(vector: Vec3) -> Vec3:
+    """North-east-down to east-north-up, or back."""
+    return vector[1], vector[0], -vector[2]
+
+
+def swap_body(vector: Vec3) -> Vec3:
+    """Forward-right-down to forward-left-up, or back."""
+    return vector[0], -vector[1], -vector[2]
+
+
+def swap_attitude(attitude: Quaternion) -> Quaternion:
+    """An attitude in PX4's world and body axes to one in ours, or back; normalised."""
+    w, x, y, z = attitude
+    scale = math.sqrt(0.5) / math.hypot(w, x, y, z)
+    return scale * (w + z), scale * (x + y), scale * (x - y), scale * (w - z)
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """An azimuthal equidistant map of a sphere. Its metres are up to 0.6% off the ellipsoid's."""
+
+    lat_deg: float
+    lon_deg: float
+    alt_m: float
+
+    def to_geodetic(self, position: Vec3) -> Vec3:
+        """Latitude, longitude and altitude of a north-east-down position."""
+        north, east, down = position
+        lat0 = math.radians(self.lat_deg)
+        arc, bearing = math.hypot(north, east) / _EARTH_RADIUS, math.atan2(east, north)
+        ahead, aside = math.sin(arc) * math.cos(bearing), math.sin(arc) * math.sin(bearing)
+        polar = math.cos(arc) * math.sin(lat0) + ahead * math.cos(lat0)
+        equatorial = math.cos(arc) * math.cos(lat0) - ahead * math.sin(lat0)
+        lat = math.degrees(math.atan2(polar, math.hypot(equatorial, aside)))
+        lon = math.remainder(self.lon_deg + math.degrees(math.atan2(aside, equatorial)), 360)
+        return lat, lon, self.alt_m - down
+
+    def to_local(self, lat_deg: float, lon_deg: float, alt_m: float) -> Vec3:
+        lat0, lat = math.radians(self.lat_deg), math.radians(lat_deg)
+        turn = math.radians(lon_deg - self.lon_deg)
+        equatorial, aside = math.cos(lat) * math.cos(turn), math.cos(lat) * math.sin(turn)
+        ahead = math.sin(lat) * math.cos(lat0) - equatorial * math.sin(lat0)
+        above = math.sin(lat) * math.sin(lat0) + equatorial * math.cos(lat0)
+        distance = _EARTH_RADIUS * math.atan2(math.hypot(ahead, aside), above)
+        bearing = math.atan2(aside, ahead)
+        return distance * math.cos(bearing), distance * math.sin(bearing), self.alt_m - alt_m

@@ -1,0 +1,127 @@
+"""What the autopilot's messages say, newest value only. Time is an argument; no I/O."""
+
+import math
+import struct
+from collections import deque
+from typing import Any, Literal
+
+from flightctl.agent.signals import Event, Mode, Odometry, VehicleState
+from flightctl.autopilot.events import Catalogue
+from flightctl.autopilot.frames import LocalFrame
+from flightctl.autopilot.odometry import Tracker, read_sample
+from flightctl.mission.settings import Origin
+
+Fields = dict[str, Any]
+"""A MAVLink message's fields by name; None stands for NaN."""
+
+MAX_EVENTS = 100
+_REPEAT_S = 3.0
+_MAX_TEXT = 400
+_CHUNK = 50
+_ARMED_FLAG = 128
+_PREARM_CHECK = 1 << 28
+_ON_GROUND = 1
+_PARAM_FLOAT = 9
+_AUTO_MODES = {3: Mode.HOLD, 5: Mode.RETURN, 6: Mode.LAND, 9: Mode.LAND}
+_STICK_MODES = {1, 2, 3, 5, 7, 8, 11}
+
+
+def read_mode(custom_mode: int) -> Mode:
+    main, sub = custom_mode >> 16 & 0xFF, custom_mode >> 24 & 0xFF
+    if main == 4:
+        return _AUTO_MODES.get(sub, Mode.OTHER)
+    if main == 6:
+        return Mode.OFFBOARD
+    orbit = (main, sub) == (3, 1)
+    return Mode.PILOT if main in _STICK_MODES and not orbit else Mode.OTHER
+
+
+class Telemetry:
+    def __init__(self, origin: Origin) -> None:
+        self.odometry: Odometry | None = None
+        self.vehicle: VehicleState | None = None
+        self.heartbeat: Fields | None = None
+        self.utc_offset: float | None = None
+        self.parameters: dict[str, float] = {}
+        self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.tracker = Tracker(origin)
+        self.catalogue: Catalogue | None = None
+        self._mode = (-math.inf, 0)
+        self._landed_state = 0
+        self._battery_pct: float | None = None
+        self._prearm_ok = False
+        self._text = ""
+        self._said: deque[tuple[float, str]] = deque(maxlen=20)
+
+    def receive(self, t: float, name: str, fields: Fields) -> None:
+        match name:
+            case "ODOMETRY":
+                if sample := read_sample(fields):
+                    self.odometry = self.tracker.update(t, sample) or self.odometry
+                return
+            case "GPS_GLOBAL_ORIGIN":
+                lat, lon = fields["latitude"] / 1e7, fields["longitude"] / 1e7
+                self.tracker.announce(t, LocalFrame(lat, lon, fields["altitude"] / 1e3))
+            case "HEARTBEAT":
+                self.heartbeat, self._mode = fields, (t, fields["custom_mode"])
+            case "CURRENT_MODE":
+                self._mode = t, fields["custom_mode"]
+            case "EXTENDED_SYS_STATE":
+                self._landed_state = fields["landed_state"]
+            case "SYS_STATUS":
+                remaining = fields["battery_remaining"]
+                self._battery_pct = float(remaining) if 0 <= remaining <= 100 else None
+                self._prearm_ok = bool(fields["onboard_control_sensors_health"] & _PREARM_CHECK)
+            case "SYSTEM_TIME" if fields["time_unix_usec"]:
+                self.utc_offset = fields["time_unix_usec"] / 1e6 - t
+            case "PARAM_VALUE" if fields["param_id"] in self.parameters:
+                self.parameters[fields["param_id"]] = _parameter_value(fields)
+            case "STATUSTEXT":
+                self._read_text(t, fields)
+            case "EVENT" if self.catalogue:
+                packed = bytes(fields["arguments"])
+                if event := self.catalogue.read(fields["id"], fields["log_levels"], packed):
+                    self.say(t, *event)
+        self._update_vehicle()
+
+    def reasons(self) -> str:
+        """What PX4 holds against arming in its present mode, to follow a sentence."""
+        return self.catalogue.reasons(self._mode[1]) if self.catalogue else ""
+
+    def say(self, t: float, severity: int, text: str) -> None:
+        """Queue an event of this MAV_SEVERITY, unless it has just been said."""
+        printable = "".join(c if c.isprintable() else " " for c in text[:_MAX_TEXT])
+        text = " ".join(printable.split())
+        if not text or any(text == said and t - at < _REPEAT_S for at, said in self._said):
+            return
+        self._said.append((t, text))
+        level: Literal["info", "warn", "error"]
+        level = "error" if severity <= 3 else "warn" if severity == 4 else "info"
+        self.events.append(Event(level, "autopilot", text))
+
+    def _read_text(self, t: float, fields: Fields) -> None:
+        """Join a long text's chunks. PX4 marks no end, but ends most texts with a tab."""
+        chunk = fields["text"]
+        self._text = (self._text if fields["chunk_seq"] else "")[:_MAX_TEXT] + chunk
+        if len(chunk) < _CHUNK or chunk.endswith("\t") or not fields["id"]:
+            self.say(t, fields["severity"], self._text)
+
+    def _update_vehicle(self) -> None:
+        if self.heartbeat is None:
+            return
+        t, mode = self._mode[0], read_mode(self._mode[1])
+        armed = bool(self.heartbeat["base_mode"] & _ARMED_FLAG)
+        # PX4's flag is for the present mode. The modes that a flight ends in always fail it,
+        # though they say nothing against the next flight.
+        can_arm = self._prearm_ok or mode in (Mode.OFFBOARD, Mode.LAND, Mode.RETURN)
+        # Until PX4 says otherwise, an armed vehicle may be flying.
+        in_air = armed and self._landed_state != _ON_GROUND
+        self.vehicle = VehicleState(t, armed, mode, in_air, self._battery_pct, can_arm)
+
+
+def _parameter_value(fields: Fields) -> float:
+    """PX4 sends an integer as the float with the same bytes; a small negative one is a NaN."""
+    value = fields["param_value"]
+    if fields["param_type"] == _PARAM_FLOAT:
+        return math.nan if value is None else float(value)
+    return -1.0 if value is None else float(struct.unpack("<i", struct.pack("<f", value))[0])

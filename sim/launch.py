@@ -1,0 +1,62 @@
+"""What the SITL harness asks of a simulated vehicle, and the command that starts one."""
+
+import random
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from flightctl.autopilot.preflight import RECOMMENDED
+from radio.arrays import Vec3
+
+LOOPBACK = "127.0.0.1"
+_PORTS = range(20_000, 32_000)
+"""Below the range that Linux hands out by itself, so no socket takes one by chance meanwhile."""
+_issued: set[int] = set()
+
+
+@dataclass(frozen=True)
+class VehicleSpec:
+    """A vehicle on the ground, facing north. It sends to these three UDP ports on loopback."""
+
+    system_id: int
+    lat_deg: float
+    lon_deg: float
+    alt_m: float
+    folder: Path
+    onboard_port: int
+    truth_port: int
+    pilot_port: int
+    wind: Vec3 = (0.0, 0.0, 0.0)
+    """Velocity of the air, east-north-up. PX4's simulator has no vertical wind."""
+    drag: float | None = None
+    """1/s; None keeps the simulator's own."""
+    seed: int = 0
+    """For the stand-in; PX4's simulator takes none."""
+
+
+@dataclass(frozen=True)
+class Launch:
+    argv: list[str]
+    env: dict[str, str]
+    """The whole environment."""
+    cwd: Path
+
+
+PARAMETERS: dict[str, int | float] = RECOMMENDED | {"SIM_BAT_DRAIN": 7200.0}
+"""Set on every simulated vehicle. By default PX4's battery would be half empty in 30 s."""
+
+
+def free_port(kind: Literal["udp", "tcp"]) -> int:
+    """A port that nothing holds now, and that this process has not been given before."""
+    # Not the shared generator: two seeded runs at once would choose the same ports.
+    for port in random.SystemRandom().sample(_PORTS, 1000):
+        with socket.socket(type=socket.SOCK_DGRAM if kind == "udp" else socket.SOCK_STREAM) as s:
+            try:
+                s.bind((LOOPBACK, port))
+            except OSError:
+                continue
+        if port not in _issued:
+            _issued.add(port)
+            return port
+    raise OSError(f"no free {kind} port from {_PORTS.start} to {_PORTS.stop}")

@@ -1,0 +1,76 @@
+"""The command that starts one real PX4, with its built-in SIH simulator."""
+
+import os
+from pathlib import Path
+
+from radio.errors import InputError
+from sim.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_port
+
+_KEPT_BY_PX4 = ("parameters.bson", "parameters_backup.bson", "dataman", "etc", "test_data")
+
+
+def px4_launch(binary: Path, spec: VehicleSpec) -> Launch:
+    """Prepare `spec.folder`. `binary` is that of a source build or of an installed package."""
+    program = Path(binary).resolve()
+    if not program.is_file() or not os.access(program, os.X_OK):
+        raise InputError(f"{binary}: not a program; give PX4's, such as build/*/bin/px4")
+    etc = program.parent.parent / "etc"
+    if not (etc / "init.d-posix" / "rcS").is_file():
+        raise InputError(f"{binary}: not a SITL build of PX4: {etc} has no init.d-posix/rcS")
+
+    folder = spec.folder.resolve()
+    (folder / "rc").mkdir(parents=True, exist_ok=True)
+    for name in _KEPT_BY_PX4:
+        (folder / name).unlink(missing_ok=True)
+    ports = [free_port("udp") for _ in range(3)]
+    (folder / "rc" / "px4-rc.mavlink").write_text(_link_script(spec, *ports))
+    (folder / "rc" / "px4-rc.simulator").write_text(_parameter_script(spec))
+
+    env = {name: value for name, value in os.environ.items() if not name.startswith("PX4_")}
+    env |= {
+        # PX4's startup script takes the first px4-rc.* files on the path.
+        "PATH": f"rc:{os.environ.get('PATH', os.defpath)}",
+        # That script does not quote its folder, so give it a name without spaces.
+        "PWD": "/proc/self/cwd",
+        "PX4_SIM_MODEL": "sihsim_quadx",
+        "PX4_SIMULATOR": "sihsim",
+        "PX4_SYS_AUTOSTART": "10040",
+        "PX4_HOME_LAT": f"{spec.lat_deg:.8f}",
+        "PX4_HOME_LON": f"{spec.lon_deg:.8f}",
+        "PX4_HOME_ALT": f"{spec.alt_m:.3f}",
+    }
+    # The instance number only names a lock and a socket. A port that PX4 holds is a unique one.
+    return Launch([str(program), "-i", str(ports[0]), "-d", str(etc)], env, folder)
+
+
+def ulogs(folder: Path) -> list[Path]:
+    """The flight logs that PX4 wrote in a vehicle's folder, one for each flight, in order."""
+    return sorted(folder.glob("log/*/*.ulg"))
+
+
+def _parameter_script(spec: VehicleSpec) -> str:
+    """It runs after the airframe's defaults, and before the commander reads the system id."""
+    parameters = PARAMETERS | {"MAV_SYS_ID": spec.system_id, "SDLOG_MODE": -1, "SDLOG_PROFILE": 1}
+    if spec.drag is not None:
+        parameters["SIH_KDV"] = spec.drag  # The vehicle weighs 1 kg.
+    if any(spec.wind):
+        # These name where the wind comes from.
+        parameters |= {"SIH_WIND_E": -spec.wind[0], "SIH_WIND_N": -spec.wind[1]}
+    lines = [f"param set {name} {value}" for name, value in parameters.items()]
+    return "\n".join([*lines, ". etc/init.d-posix/px4-rc.simulator", ""])
+
+
+def _link_script(spec: VehicleSpec, onboard: int, truth: int, pilot: int) -> str:
+    start = f"mavlink start -t {LOOPBACK} -r 4000000"
+    lines = [
+        f"{start} -u {onboard} -o {spec.onboard_port} -m onboard -x",
+        f"{start} -u {truth} -o {spec.truth_port} -m custom",
+        f"mavlink stream -u {truth} -s HIL_STATE_QUATERNION -r 50",
+        f"{start} -u {pilot} -o {spec.pilot_port} -m custom",
+        f"mavlink stream -u {pilot} -s CURRENT_MODE -r 20",
+        # In place of PX4's own logger, which in SITL writes 15 MB a minute.
+        "logger start -b 200 -t -r 10",
+        # PX4 gives up if its script's last command, `replay`, is not in the build.
+        "alias replay=true",
+    ]
+    return "\n".join([*lines, ""])
