@@ -23,11 +23,11 @@ def credentials(
 ) -> None:
     """Write TLS certificates, a login for each computer, and Mosquitto's configuration."""
     from flightctl.mission.load import load_mission
-    from flightctl.swarm.broker import OPERATOR, authority, role_of
-    from flightctl.swarm.credentials import CONFIGURATION, checked_hosts, write_credentials
+    from flightctl.swarm.broker import OPERATOR, authority, checked_host, role_of
+    from flightctl.swarm.credentials import CONFIGURATION, write_credentials
 
     mission = load_mission(mission_file)
-    hosts = checked_hosts(hosts)
+    hosts = list(dict.fromkeys(map(checked_host, hosts)))
     write_credentials(mission, hosts, port, claim_folder(out, force))
     print(
         f"Start the broker:   mosquitto -c {shlex.quote(str(out / CONFIGURATION))}\n"

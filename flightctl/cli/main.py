@@ -5,6 +5,7 @@ from flightctl.cli.check import check
 from flightctl.cli.common import new_app, run_app
 from flightctl.cli.credentials import credentials
 from flightctl.cli.export import export
+from flightctl.cli.ground import ground
 from flightctl.cli.replay import replay
 from flightctl.cli.report import report
 from flightctl.cli.send import send
@@ -17,6 +18,7 @@ app.command()(export)
 app.command()(replay)
 app.command()(calibrate)
 app.command()(credentials)
+app.command()(ground)
 
 
 def main() -> None:

@@ -19,5 +19,5 @@ CredentialsOption = Annotated[
 ]
 AllowInsecureOption = Annotated[
     bool,
-    typer.Option("--allow-insecure", help="Accept a broker off loopback that has no TLS."),
+    typer.Option("--allow-insecure", help="Accept traffic off loopback without TLS."),
 ]

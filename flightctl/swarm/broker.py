@@ -41,8 +41,20 @@ def address_of(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | Non
         return None
 
 
-def is_host(host: str) -> bool:
+def _is_host(host: str) -> bool:
     return address_of(host) is not None or _HOST_NAME.fullmatch(host) is not None
+
+
+def checked_host(typed: str) -> str:
+    """The value of a `--host` option, tidied. Raises InputError if nobody could connect to it."""
+    host = typed.strip().strip("[]").rstrip(".").lower()
+    address = address_of(host)
+    if not _is_host(host) or (address is not None and address.is_unspecified):
+        raise InputError(
+            f"--host {typed!r}: give the name or IP address that other computers connect to, "
+            "with no scheme or port"
+        )
+    return host
 
 
 def is_loopback(host: str) -> bool:
@@ -113,7 +125,7 @@ def _split(url: str, where: str) -> tuple[bool, str, int]:
     except ValueError:
         raise wrong from None
     extra = parts.path.strip("/") or parts.query or parts.fragment
-    if parts.scheme not in _PORTS or not is_host(host) or port == 0 or extra:
+    if parts.scheme not in _PORTS or not _is_host(host) or port == 0 or extra:
         raise wrong
     return parts.scheme == "mqtts", host, port or _PORTS[parts.scheme]
 

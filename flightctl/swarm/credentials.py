@@ -15,8 +15,6 @@ from flightctl.swarm.broker import (
     CA_FILE,
     LOGIN_FILE,
     OPERATOR,
-    address_of,
-    is_host,
     is_loopback,
     role_of,
     username_of,
@@ -28,19 +26,6 @@ CONFIGURATION = Path("broker", "mosquitto.conf")
 
 _ITERATIONS = 101
 """Mosquitto's own. The passwords are 192 random bits, which need no stretching."""
-
-
-def checked_hosts(hosts: Sequence[str]) -> list[str]:
-    """In lower case, each once. Raises InputError for what no client could connect to."""
-    tidy = list(dict.fromkeys(host.strip().strip("[]").rstrip(".").lower() for host in hosts))
-    for host in tidy:
-        address = address_of(host)
-        if not is_host(host) or (address is not None and address.is_unspecified):
-            raise InputError(
-                f"--host {host!r}: give the name or IP address by which the drones reach the "
-                "broker, with no scheme or port"
-            )
-    return tidy
 
 
 def write_credentials(mission: Mission, hosts: Sequence[str], port: int, folder: Path) -> None:

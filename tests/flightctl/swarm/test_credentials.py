@@ -9,8 +9,8 @@ from pydantic import SecretStr
 
 from flightctl.agent.messages import Command, Prediction, Target, Verb
 from flightctl.swarm import wire
-from flightctl.swarm.broker import Broker
-from flightctl.swarm.credentials import checked_hosts, write_credentials
+from flightctl.swarm.broker import Broker, checked_host
+from flightctl.swarm.credentials import write_credentials
 from flightctl.swarm.link import SwarmLink
 from flightctl.swarm.operator import Operator
 from radio.errors import InputError
@@ -146,6 +146,6 @@ def test_the_broker_leaves_loopback_only_when_a_host_does(tmp_path, hosts, liste
 
 @pytest.mark.parametrize("host", ["", "mqtts://base", "base:8883", "0.0.0.0", "a b", "bäse"])
 def test_what_is_not_a_host_is_refused(host):
-    assert checked_hosts(["Base.Local.", "base.local", "[::1]"]) == ["base.local", "::1"]
+    assert [checked_host("Base.Local."), checked_host("[::1]")] == ["base.local", "::1"]
     with pytest.raises(InputError, match="--host"):
-        checked_hosts([host])
+        checked_host(host)

@@ -1,0 +1,160 @@
+"""The ground station's web server. Its routes serve the page alone, and are not a public API."""
+
+import asyncio
+import contextlib
+import math
+import re
+import secrets
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from flightctl.agent.messages import Verb
+from flightctl.ground.view import SAMPLE_S, LiveView, describe
+from flightctl.mission.model import Mission
+from flightctl.swarm.broker import address_of, authority
+from flightctl.swarm.operator import Operator
+from radio.errors import InputError
+
+MAX_REQUEST_BYTES = 4096
+MAX_REQUEST_AGE_S = 2.0
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class _Order(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    verb: Verb
+    ids: Annotated[list[int], msgspec.Meta(min_length=1)]
+    t: float
+    """When the button was pressed, on this server's clock."""
+
+
+@contextlib.asynccontextmanager
+async def serve_ground(
+    operator: Operator, mission: Mission, host: str = "127.0.0.1", port: int = 0
+) -> AsyncIterator[str]:
+    """Serve the page, and yield its address, whose fragment is the token. Port 0 is any free one.
+
+    Raises InputError if it cannot listen there.
+    """
+    token = secrets.token_urlsafe(16)
+    view = LiveView(mission, operator.roster)
+    files = _file_routes()
+    guard = _guard(host, token, {route.path for route in files})
+    app = web.Application(middlewares=[guard], client_max_size=MAX_REQUEST_BYTES)
+    app.add_routes([*files, *_api_routes(operator, mission, view)])
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
+    await runner.setup()
+    sampler = asyncio.create_task(_keep_sampling(view))
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise InputError(
+                f"cannot serve the page on {authority(host, port)}: {error.strerror}; "
+                "choose another --host or --port"
+            ) from None
+        yield f"http://{authority(host, runner.addresses[0][1])}/#{token}"
+    finally:
+        sampler.cancel()
+        await runner.cleanup()
+
+
+async def _keep_sampling(view: LiveView) -> None:
+    while True:
+        view.sample(time.monotonic())
+        await asyncio.sleep(SAMPLE_S)
+
+
+def _guard(host: str, token: str, public: set[str]) -> Middleware:
+    """Every path but the `public` ones needs the token."""
+    bearer = f"Bearer {token}".encode()
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # Another site can point a name of its own at this address, but cannot borrow ours.
+        name = re.sub(r":\d+$", "", request.host).strip("[]").lower()
+        if name not in (host.lower(), "localhost") and address_of(name) is None:
+            raise web.HTTPForbidden(text="unknown host name")
+        own_origin = f"http://{request.host}"
+        if request.headers.get("Origin", own_origin) != own_origin:
+            raise web.HTTPForbidden(text="other origins are refused")
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        if request.path not in public and not secrets.compare_digest(given, bearer):
+            raise web.HTTPUnauthorized(text="the token is missing or wrong")
+        return await handler(request)
+
+    return guard
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _file_routes() -> list[web.RouteDef]:
+    def route(file: Path) -> web.RouteDef:
+        body = file.read_bytes()
+
+        async def get(_: web.Request) -> web.Response:
+            return web.Response(body=body, content_type=_TYPES[file.suffix], charset="utf-8")
+
+        return web.get("/" if file.name == "index.html" else f"/{file.name}", get)
+
+    return [route(file) for file in _STATIC.iterdir() if file.suffix in _TYPES]
+
+
+def _api_routes(operator: Operator, mission: Mission, view: LiveView) -> list[web.RouteDef]:
+    description = describe(mission)
+
+    async def get_mission(_: web.Request) -> web.Response:
+        return _json(description)
+
+    async def get_state(request: web.Request) -> web.Response:
+        try:
+            since = float(request.query.get("since", -math.inf))
+        except ValueError:
+            raise web.HTTPBadRequest(text="since must be a number") from None
+        return _json(view.snapshot(time.monotonic(), since) | {"broker_fault": operator.fault})
+
+    async def post_command(request: web.Request) -> web.Response:
+        try:
+            order = msgspec.json.decode(await request.read(), type=_Order)
+            ids = operator.addressed(order.ids)
+        except (msgspec.DecodeError, UnicodeError, InputError) as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        # A take-off that sat in a stalled network must not happen when the network recovers.
+        if abs(time.monotonic() - order.t) > MAX_REQUEST_AGE_S:
+            raise web.HTTPConflict(text="it reached the ground station too late; press again")
+        return _json(await operator.send(order.verb, ids))
+
+    return [
+        web.get("/api/mission", get_mission),
+        web.get("/api/state", get_state),
+        web.post("/api/command", post_command),
+    ]
+
+
+def _json(value: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), content_type="application/json")

@@ -1,0 +1,84 @@
+// One drone's state, its buttons and its last answer.
+
+import { byId, html, measure, nameOf, setText } from "./dom.js";
+
+const PHASES = {
+  preflight: "Not ready",
+  ready: "Ready",
+  takeoff: "Taking off",
+  hold: "Holding",
+  mission: "Flying",
+  return: "Returning",
+  land: "Landing",
+  released: "Released",
+};
+
+export function stateOf({ status, fresh }) {
+  if (!status) return "Not heard";
+  if (!fresh) return "Stale";
+  if (status.on_station) return "On station";
+  if (status.arrived && ["hold", "mission"].includes(status.phase)) return "Arrived";
+  return PHASES[status.phase];
+}
+
+export class Card {
+  #element = byId("card").content.firstElementChild.cloneNode(true);
+  #part = (name) => this.#element.querySelector(`.${name}`);
+
+  constructor(mission, drone, buttons) {
+    this.mission = mission;
+    this.#element.id = `drone-${drone.id}`;
+    this.#element.style.setProperty("--colour", drone.colour);
+    this.#part("chip").textContent = drone.id;
+    this.#part("name").textContent = this.#part("name").title = nameOf(drone);
+    this.#part("verbs").setAttribute("aria-label", `Drone ${drone.id}`);
+    this.#part("verbs").append(...buttons);
+    byId("drones").append(this.#element);
+  }
+
+  draw(drone) {
+    const status = drone.status ?? {};
+    const show = (name, text, bad = false) => {
+      setText(this.#part(name), text);
+      this.#part(name).classList.toggle("bad", bad);
+    };
+    this.#element.classList.toggle("stale", !drone.fresh);
+    this.#element.classList.toggle("armed", status.armed === true);
+    show("phase", this.#phase(drone));
+    const battery = status.battery_pct ?? NaN;
+    show("battery", measure(Math.floor(battery), 0, "%"), battery <= this.mission.battery_return_pct);
+    show("height", measure(drone.located ? status.position[2] : drone.fresh ? NaN : status.position?.[2], 1, " m"));
+    show("speed", measure(drone.located && status.velocity && Math.hypot(...status.velocity), 1, " m/s"));
+    const modelled = status.measured_gbps === null && status.modelled_gbps !== null;
+    const capacity = status.measured_gbps ?? status.modelled_gbps ?? NaN;
+    show("link-name", drone.peer === null ? "No link" : `${modelled ? "Model" : "Link"} to ${drone.peer}`);
+    show("link", measure(capacity, 1, " Gbit/s"), capacity < this.mission.outage_gbps);
+    show("age", measure(drone.age_s, drone.age_s < 10 ? 1 : 0, " s"));
+
+    const problems = [
+      ...(drone.warnings ?? []),
+      ...(drone.fresh && status.position && !drone.located ? ["its position is stale"] : []),
+      ...(status.failsafes ?? []).map((name) => `failsafe: ${name}`),
+      ...(status.problems ?? []),
+    ];
+    if (this.#part("problems").textContent !== problems.join("")) {
+      this.#part("problems").replaceChildren(...problems.map((text) => html("li", text)));
+    }
+    const dropped = Object.entries(status.dropped ?? {}).map(([reason, count]) => `${count} ${reason}`);
+    const notes = [status.notice, dropped.length && `messages dropped: ${dropped.join(", ")}`];
+    show("notice", notes.filter(Boolean).join(" · "));
+  }
+
+  // `tone` is "good", "bad" or "".
+  answer(text, tone) {
+    Object.assign(this.#part("answer"), { textContent: text, className: `answer ${tone}` });
+  }
+
+  #phase(drone) {
+    const state = stateOf(drone);
+    if (state === "Stale") return `Stale, was ${stateOf({ ...drone, fresh: true }).toLowerCase()}`;
+    if (state === "Released") return `Released to ${drone.status.mode ?? "the pilot"}`;
+    if (state !== "Flying") return state;
+    return `Flying ${measure(drone.status.mission_t, 0, "")} of ${measure(this.mission.duration_s, 0, " s")}`;
+  }
+}

@@ -1,0 +1,120 @@
+// Polls the server and redraws. Drawing has its own timer, so data ages even when nothing comes.
+
+import { Refused, request } from "./api.js";
+import { Card, stateOf } from "./card.js";
+import { drawChart } from "./chart.js";
+import { Commands } from "./commands.js";
+import { byId, colourOf, measure, setText } from "./dom.js";
+import { Plan } from "./plan.js";
+
+const PERIOD_MS = 200;
+const POLL_TIMEOUT_S = 3;
+
+let state = null;
+let askedAt = 0;
+let samples = [];
+let unauthorised = false;
+
+// A tablet's monotonic clock may stop while it sleeps, and its wall clock may step back.
+const clocks = () => [performance.now(), Date.now()];
+const stateAge = () => Math.max(...clocks().map((ms, k) => ms - askedAt[k])) / 1000;
+const serverTime = () => state.t + (performance.now() - askedAt[0]) / 1000;
+const pause = () => new Promise((resolve) => setTimeout(resolve, PERIOD_MS));
+
+// Asks until there is an answer, and returns it with the time of asking.
+async function insist(path) {
+  for (;;) {
+    try {
+      const asked = clocks();
+      const answer = await request(path, POLL_TIMEOUT_S);
+      unauthorised = false;
+      return [answer, asked];
+    } catch (error) {
+      unauthorised = error instanceof Refused && error.status === 401;
+      if (!state) drawAlarm(true);
+      await pause();
+    }
+  }
+}
+
+async function poll() {
+  [state, askedAt] = await insist(samples.length ? `state?since=${samples.at(-1).t}` : "state");
+  samples.push(...state.samples);
+}
+
+function drawAlarm(lost) {
+  let alarm = state?.broker_fault ? `No broker, so no data and no commands. ${state.broker_fault}` : "";
+  if (lost) alarm = `No contact with the ground station${state ? ` for ${measure(stateAge(), 0, " s")}` : ""}.`;
+  if (lost && state) alarm += " Nothing here is current, and the drones carry on.";
+  if (unauthorised) alarm = "The token is missing or out of date. Open the whole address that the ground station printed.";
+  setText(byId("alarm"), alarm);
+  byId("alarm").hidden = !alarm;
+  document.body.classList.toggle("lost", alarm !== "");
+}
+
+function drawSummary(drones) {
+  const counts = new Map();
+  for (const name of drones.map(stateOf)) counts.set(name, (counts.get(name) ?? 0) + 1);
+  setText(byId("summary"), [...counts].map(([name, count]) => `${count} ${name.toLowerCase()}`).join(" · "));
+  byId("summary").classList.toggle("bad", drones.some((drone) => !drone.fresh));
+}
+
+function drawCharts(mission, drones, lost) {
+  const now = state.t + stateAge();
+  samples = samples.filter((sample) => sample.t > now - mission.history_s);
+  const frame = { samples, now, spanS: mission.history_s };
+  drawChart(byId("capacity"), {
+    ...frame,
+    limit: mission.outage_gbps,
+    limitName: "outage",
+    series: drones.flatMap(({ id, colour }) => [
+      { colour, value: (sample) => sample.modelled_gbps[id], dotted: true },
+      { colour, value: (sample) => sample.measured_gbps[id] },
+    ]),
+  });
+  drawChart(byId("separation"), {
+    ...frame,
+    limit: mission.min_separation_m,
+    limitName: "minimum",
+    series: [true, false].map((complete) => ({
+      value: ({ closest }) => (closest?.complete === complete ? closest.distance_m : null),
+      dotted: !complete,
+    })),
+  });
+  const closest = lost ? null : samples.at(-1)?.closest;
+  const pair = closest && `${measure(closest.distance_m, 1, "")} between ${closest.ids.join(" and ")}`;
+  setText(byId("closest"), closest ? `${pair}${closest.complete ? "" : ", without stale drones"}` : "unknown");
+  byId("closest").classList.toggle("bad", closest?.distance_m < mission.min_separation_m || closest?.complete === false);
+}
+
+const [mission] = await insist("mission");
+await poll();
+byId("mission").textContent = mission.name;
+document.title = `${mission.name} · Beamflock`;
+const known = mission.drones.map((drone, k) => ({ ...drone, colour: colourOf(k) }));
+const commands = new Commands(serverTime, (id, text, tone) => cards.get(id).answer(text, tone));
+const cards = new Map(known.map((drone) => [drone.id, new Card(mission, drone, commands.buttons([drone]))]));
+const plan = new Plan(mission);
+byId("all").append(...commands.buttons(known, " all"));
+
+function draw() {
+  const age = stateAge();
+  const lost = age > mission.fresh_s;
+  const drones = known.map((drone) => {
+    const live = state.drones[drone.id];
+    if (!live) return drone;
+    return { ...drone, ...live, age_s: live.age_s + age, fresh: live.fresh && !lost, located: live.located && !lost };
+  });
+  drawAlarm(lost);
+  drawSummary(drones);
+  for (const drone of drones) cards.get(drone.id).draw(drone);
+  plan.draw(drones);
+  drawCharts(mission, drones, lost);
+}
+
+draw();
+setInterval(draw, PERIOD_MS);
+for (;;) {
+  await pause();
+  await poll();
+}

@@ -1,0 +1,130 @@
+"""What the page shows, as plain data. Metres and radians; time is an argument."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from scipy.spatial.distance import pdist
+
+from flightctl.agent.messages import Status
+from flightctl.mission.model import Mission
+from flightctl.swarm.roster import FRESH_S, Roster
+
+SAMPLE_S = 0.25
+HISTORY_S = 120.0
+_ROUTE_POINTS = 1000
+
+
+class Closest(Struct, frozen=True):
+    distance_m: float
+    ids: tuple[int, int]
+    complete: bool
+    """False when a drone that may be flying is left out, for want of a fresh position."""
+
+
+class Sample(Struct, frozen=True):
+    t: float
+    closest: Closest | None
+    measured_gbps: dict[int, float | None]
+    modelled_gbps: dict[int, float | None]
+
+
+def describe(mission: Mission) -> dict[str, Any]:
+    """The part that never changes."""
+    settings, fence = mission.settings, mission.fence
+    return {
+        "name": mission.source.name,
+        "duration_s": mission.duration_s,
+        "history_s": HISTORY_S,
+        "fresh_s": FRESH_S,
+        "min_separation_m": settings.safety.min_separation_m,
+        "battery_return_pct": settings.safety.battery_return_pct,
+        "outage_gbps": settings.channel.outage_gbps,
+        "keep_in": [polygon.tolist() for polygon in fence.keep_in],
+        "keep_out": [polygon.tolist() for polygon in fence.keep_out],
+        "floor_m": fence.floor,
+        "ceiling_m": fence.ceiling,
+        "stations": [
+            {"id": s.id, "name": s.name, "position": mission.stations[s.id]}
+            for s in settings.station
+        ],
+        "drones": [_describe_drone(mission, i) for i in mission.ids],
+    }
+
+
+def _describe_drone(mission: Mission, drone_id: int) -> dict[str, Any]:
+    reference, radio = mission.references[drone_id], mission.radio_of(drone_id)
+    count = min(_ROUTE_POINTS, len(reference.times))
+    route = reference.position(np.linspace(reference.start_s, reference.end_s, count))
+    return {
+        "id": drone_id,
+        "name": mission.drone(drone_id).name,
+        "peer": mission.peer_of(drone_id),
+        "route": route[:, :2].round(2).tolist(),
+        "start_height_m": float(reference.first[2]),
+        "mount_yaw": math.radians(radio.mount_yaw_deg),
+        "fov": math.radians(radio.fov_deg),
+        "beamwidth": math.radians(radio.beamwidth_deg),
+    }
+
+
+class LiveView:
+    """The changing part, with enough history for a page that has just been opened."""
+
+    def __init__(self, mission: Mission, roster: Roster) -> None:
+        self._ids = mission.ids
+        self._roster = roster
+        self._history: deque[Sample] = deque(maxlen=round(HISTORY_S / SAMPLE_S))
+
+    def sample(self, now: float) -> None:
+        """Call every SAMPLE_S. Stale data leaves a gap in the history, never a flat line."""
+        fresh = {i: s for i in self._ids if (s := self._roster.fresh_status(now, i))}
+        measured = {i: status.measured_gbps for i, status in fresh.items()}
+        modelled = {i: status.modelled_gbps for i, status in fresh.items()}
+        self._history.append(Sample(now, self._closest(now), measured, modelled))
+
+    def snapshot(self, now: float, since: float) -> dict[str, Any]:
+        return {
+            "t": now,
+            "drones": {i: self._drone(now, i) for i in self._roster.statuses},
+            "samples": [sample for sample in self._history if sample.t > since],
+        }
+
+    def _drone(self, now: float, drone_id: int) -> dict[str, Any]:
+        status = self._roster.statuses[drone_id][1]
+        _, prediction = self._roster.predictions.get(drone_id, (0, None))
+        if prediction is not None and self._roster.age_s(now, prediction) > FRESH_S:
+            prediction = None
+        return {
+            "status": status,
+            "age_s": self._roster.age_s(now, status),
+            "fresh": self._roster.fresh_status(now, drone_id) is not None,
+            "located": self._position(now, status) is not None,
+            "warnings": self._roster.warnings(now, drone_id),
+            "prediction": [] if prediction is None else prediction.points[:, :2].round(2).tolist(),
+        }
+
+    def _position(self, now: float, status: Status) -> list[float] | None:
+        """Carried forward to `now`, since the statuses are not simultaneous; None if stale."""
+        age = self._roster.age_s(now, status) + (status.telemetry_age_s or 0.0)
+        if (
+            status.position is None
+            or age > FRESH_S
+            or not self._roster.fresh_status(now, status.id)
+        ):
+            return None
+        velocity = status.velocity or (0.0, 0.0, 0.0)
+        return [p + v * age for p, v in zip(status.position, velocity, strict=True)]
+
+    def _closest(self, now: float) -> Closest | None:
+        statuses = {i: status for i, (_, status) in self._roster.statuses.items()}
+        located = {i: at for i in sorted(statuses) if (at := self._position(now, statuses[i]))}
+        if len(located) < 2:
+            return None
+        ids, distances = list(located), pdist(list(located.values()))
+        pair = int(np.argmin(distances))
+        a, b = (ids[side[pair]] for side in np.triu_indices(len(ids), 1))
+        complete = all(i in located or not status.armed for i, status in statuses.items())
+        return Closest(float(distances[pair]), (a, b), complete)

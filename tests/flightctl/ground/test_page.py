@@ -1,0 +1,77 @@
+"""The page in a real browser, with scripted drones. `test_flight.py` flies simulated ones."""
+
+import math
+import re
+
+import pytest
+from playwright.async_api import expect
+
+from flightctl.agent.messages import Phase, Verb
+from flightctl.ground.server import serve_ground
+from flightctl.swarm.operator import Operator
+from tests import brokers
+from tests.flightctl.swarm.drones import MISSION, ScriptedDrone, broker_at
+
+STALE = re.compile("stale")
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with brokers.mosquitto(tmp_path) as running:
+        yield running
+
+
+async def test_the_page_shows_commands_and_goes_stale(page, broker):
+    address = broker_at(broker.url)
+    facing_north = {"position": (0, 0, 5), "yaw": math.pi / 2, "beam": -math.pi / 4}
+    unfit = {"phase": Phase.PREFLIGHT, "problems": (MARKUP,), "position": (10, 0, 5)}
+    one, two, alarm = (page.locator(name) for name in ("#drone-1", "#drone-2", "#alarm"))
+    async with (
+        Operator(address, MISSION) as operator,
+        ScriptedDrone(address, 1, battery_pct=81.5, modelled_gbps=2.5, **facing_north) as first,
+    ):
+        async with serve_ground(operator, MISSION) as url:
+            await page.goto(url.partition("#")[0])
+            await expect(alarm).to_contain_text("token is missing")
+            await page.evaluate("url => { location.href = url; }", url)
+            async with ScriptedDrone(address, 2, **unfit):
+                await expect(page.locator("#summary")).to_have_text(
+                    "1 ready · 1 not ready · 1 not heard"
+                )
+                await expect(one).to_contain_text(re.compile(r"81%.*Model to 2\s*2.5 Gbit", re.S))
+                await expect(two.locator(".problems")).to_have_text(MARKUP)
+                await expect(page.locator("#closest")).to_have_text("10.0 between 1 and 2")
+                beam = await page.locator("#plan").evaluate(
+                    "plan => plan.querySelector('.beam').getAttribute('d')"
+                )
+                x0, y0, x1, y1 = map(float, re.findall(r"-?[\d.]+", beam)[:4])
+                assert math.degrees(math.atan2(y0 - y1, x1 - x0)) == pytest.approx(45 - 3.2)
+
+                await one.get_by_role("button", name="Take off").click()
+                await page.get_by_role("button", name="Cancel").click()
+                await two.get_by_role("button", name="Take off").click()
+                await page.get_by_role("button", name="Arm and take off").click()
+                await expect(two.locator(".answer")).to_have_text(
+                    f"Take off: refused, not sent: {MARKUP}"
+                )
+                await one.get_by_role("button", name="Hold").click()
+                await expect(one.locator(".answer")).to_have_text("Hold: accepted")
+                assert first.verbs == [Verb.HOLD]
+
+            await expect(two.locator(".phase")).to_have_text("Stale, was not ready")
+            await expect(page.locator("#plan .stale")).to_have_count(1)
+            await expect(one).not_to_have_class(STALE)
+            broker.kill()
+            await expect(alarm).to_contain_text("No broker")
+            broker.start()
+            await page.reload()
+            await expect(one.locator(".phase")).to_have_text("Ready")
+            for width in (1024, 768, 390):
+                await page.set_viewport_size({"width": width, "height": 800})
+                await expect(page.get_by_role("button", name="Land all")).to_be_in_viewport(ratio=1)
+
+        await expect(alarm).to_contain_text("No contact with the ground station")
+        await expect(one).to_have_class(STALE)
+        await page.get_by_role("button", name="Land all").click()
+        await expect(page.locator("#outcome")).to_contain_text("no answer from the ground station")
