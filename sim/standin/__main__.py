@@ -1,0 +1,42 @@
+"""One stand-in on UDP, in real time. `standin_launch` writes the command."""
+
+import contextlib
+import select
+import socket
+import sys
+import time
+
+from sim.launch import LOOPBACK, VehicleSpec
+from sim.plant import PX4
+from sim.standin.launch import read_spec
+from sim.standin.vehicle import Vehicle
+from sim.standin.wire import StandIn
+
+_TICK_S = 0.02
+
+
+def serve(spec: VehicleSpec) -> None:
+    Vehicle(PX4, 0, 0.0).advance(_TICK_S)  # Compile the plant before the clock starts.
+    standin = StandIn(spec, time.time())
+    ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
+    sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}
+    for link in sockets.values():
+        link.bind((LOOPBACK, 0))
+    boot, due = time.monotonic(), 0.0
+    while True:
+        wait = max(0.0, boot + due - time.monotonic())
+        readable = select.select(list(sockets.values()), [], [], wait)[0]
+        t = time.monotonic() - boot
+        for name, link in sockets.items():
+            if link in readable:
+                standin.receive(t, name, link.recv(2048))
+        if t >= due:
+            due = max(due + _TICK_S, t)
+            for name, datagrams in standin.poll(t).items():
+                for datagram in datagrams:
+                    sockets[name].sendto(datagram, (LOOPBACK, ports[name]))
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt):
+        serve(read_spec(sys.argv[1]))

@@ -1,0 +1,134 @@
+"""The stand-in's vehicle: what each mode flies, its battery and its estimator. No I/O.
+
+Positions are east-north-up from the place where it started. The timings are those measured on
+PX4's SIH quadrotor.
+"""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from flightctl.agent.signals import BRAKE, Odometry, Setpoint
+from radio.arrays import Vec3
+from sim.plant import MOTORS_OFF, Airframe, Plant
+from sim.standin.commander import Commander, FlightMode
+
+_STEP_S = 0.02
+_SPOOL_UP_S = 1.0
+_TAKEOFF_DETECTED_S = 0.9
+_THRUST_RAMP_S = 2.0
+"""Like the one before, from the first demand to climb after the spool-up."""
+_LANDING_DETECTED_S = 2.5
+_HEADING_RESET_M = 1.5
+_POSITION_GAIN = 0.95
+_HOLD_SPEED = 5.0
+_STOPPED = 0.3
+_DESCENT_BY_HEIGHT = ((5.0, 10.0), (0.7, 1.5))
+_DEAD_RECKONING_S = 5.0
+_DRIFT = 0.05
+"""Acceleration error while there is no GNSS, m/s²."""
+
+
+class Vehicle:
+    def __init__(self, airframe: Airframe, seed: int, t: float, height: float = 0.0) -> None:
+        """Facing north and disarmed; or, given a height, armed and holding there."""
+        self.t = t
+        self.plant = Plant(airframe, (0.0, 0.0, height), math.pi / 2, seed, t)
+        self.commander = Commander(t)
+        self.commander.armed = height > 0
+        self.battery_pct = 100.0
+        self.resets = 0
+        self._setpoint = BRAKE
+        self._climbing_since: float | None = -math.inf if height > 0 else None
+        self._touched_at: float | None = None
+        self._heading_reset = False
+        self._flown = self.commander.mode
+        self._anchor: Vec3 | None = None
+        self._fix_at = t
+        self._drift_direction = np.random.default_rng(seed).uniform(0, math.tau)
+
+    def offboard(self, setpoint: Setpoint) -> None:
+        """Take a setpoint at the vehicle's present time."""
+        self._setpoint, self.commander.setpoint_at = setpoint, self.t
+
+    def advance(self, t: float) -> None:
+        while self.t < t:
+            self.plant.command(self._guide())
+            step = min(_STEP_S, t - self.t)
+            self.t = min(t, self.t + _STEP_S)
+            self.plant.advance(self.t)
+            self._drain(step)
+            self._watch_fix()
+            self.commander.update(self.t, self._detect_flight(), self.battery_pct)
+
+    def estimate(self) -> Odometry:
+        estimate = self.plant.estimate()
+        blind = self.t - self._fix_at
+        if not blind:
+            return estimate
+        east, north, up = estimate.position
+        drift = _DRIFT * blind**2 / 2
+        east += drift * math.cos(self._drift_direction)
+        north += drift * math.sin(self._drift_direction)
+        return replace(estimate, position=(east, north, up), sigma=estimate.sigma + 2 * drift)
+
+    def _guide(self) -> Setpoint:
+        mode = self.commander.mode
+        if mode is not self._flown:
+            self._flown, self._anchor = mode, None
+        if not self.commander.armed:
+            self._climbing_since = self._anchor = None
+            return MOTORS_OFF
+        if mode is FlightMode.OFFBOARD:
+            setpoint = self._setpoint
+        else:
+            setpoint = self._hold_place(mode) if not self.plant.resting else MOTORS_OFF
+        if self._climbing_since is None:
+            if setpoint.vector[2] > 0 and self.t - self.commander.armed_at >= _SPOOL_UP_S:
+                self._climbing_since = self.t
+            return MOTORS_OFF
+        return setpoint if self.t - self._climbing_since >= _THRUST_RAMP_S else MOTORS_OFF
+
+    def _hold_place(self, mode: FlightMode) -> Setpoint:
+        """Brake, then keep to the place where the vehicle stopped; Land descends meanwhile."""
+        now = self.estimate()
+        if self._anchor is None and math.hypot(*now.velocity) < _STOPPED:
+            self._anchor = now.position
+        east, north, up = (
+            min(max(_POSITION_GAIN * (wanted - at), -_HOLD_SPEED), _HOLD_SPEED)
+            for wanted, at in zip(self._anchor or now.position, now.position, strict=True)
+        )
+        if mode is FlightMode.LAND:
+            up = -float(np.interp(now.position[2], *_DESCENT_BY_HEIGHT))
+        return Setpoint("velocity", (east, north, up), 0.0)
+
+    def _detect_flight(self) -> bool:
+        if self._climbing_since is None:
+            return False
+        flying_for = self.t - self._climbing_since
+        pushing_up = self.commander.mode is FlightMode.OFFBOARD and self._setpoint.vector[2] >= 0
+        if not self.plant.resting or pushing_up:
+            self._touched_at = None
+        elif self._touched_at is None:
+            self._touched_at = self.t
+        elif self.t - self._touched_at >= _LANDING_DETECTED_S:
+            self._climbing_since, self._touched_at, self._heading_reset = None, None, False
+            return False
+        if not self._heading_reset and self.plant.truth().position[2] > _HEADING_RESET_M:
+            # Clear of the ground's magnetic disturbances, PX4 aligns its heading once more.
+            self._heading_reset = True
+            self.resets += 1
+        return flying_for >= _TAKEOFF_DETECTED_S
+
+    def _drain(self, step: float) -> None:
+        """Like PX4's simulated battery, it is full again when disarmed."""
+        parameters = self.commander.parameters
+        left = self.battery_pct - 100 * step / max(parameters["SIM_BAT_DRAIN"], 1.0)
+        self.battery_pct = max(left, parameters["SIM_BAT_MIN_PCT"]) if self.commander.armed else 100
+
+    def _watch_fix(self) -> None:
+        if self.commander.parameters["SIM_GPS_USED"] >= 4:
+            self.resets += not self.commander.position_valid
+            self._fix_at = self.t
+        self.commander.position_valid = self.t - self._fix_at < _DEAD_RECKONING_S
