@@ -40,6 +40,10 @@ def cache_root() -> Path:
     return Path(chosen) if chosen else Path(home, "beamflock")
 
 
+def cache_writable() -> bool:
+    return _cache_for(Path(__file__).parent) is not None
+
+
 @functools.cache
 def _cache_for(package: Path) -> Path | None:
     digest = hashlib.sha256(Path(__file__).read_bytes())

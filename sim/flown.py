@@ -1,7 +1,9 @@
 """What either simulator records of a mission."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
+from flightctl.agent.signals import Outputs
 from radio.arrays import Floats
 
 TRUTH_HZ = 20
@@ -13,8 +15,16 @@ class Flown:
     """(T,): seconds from the mission's start."""
     states: Floats
     """(T, drones, 4): true east, north, up and yaw, in the mission's order."""
-    efforts: list[float]
+    efforts: list[float] = field(default_factory=list)
     """The squared norm of every setpoint. This and the rest: one for each drone and step."""
-    solve_s: list[float]
-    converged: list[bool]
-    filtered: list[bool]
+    solve_s: list[float] = field(default_factory=list)
+    converged: list[bool] = field(default_factory=list)
+    filtered: list[bool] = field(default_factory=list)
+
+    def note(self, outputs: Outputs) -> None:
+        """Count one control step, if it gave an acceleration setpoint."""
+        setpoint = outputs.setpoint
+        if setpoint is not None and setpoint.kind == "acceleration":
+            self.efforts.append(math.hypot(*setpoint.vector, setpoint.yaw_rate) ** 2)
+            self.converged.append(outputs.converged)
+            self.filtered.append(outputs.filtered)

@@ -20,6 +20,7 @@ from sim.launch import LOOPBACK
 _RETRY_S = 0.2
 _PATIENCE_S = 10.0
 _POSITION_MODE = 3
+_HOLD_MODE = 4, 3
 
 
 def parser(system_id: int, component_id: int) -> Any:
@@ -122,6 +123,13 @@ class Pilot(_Tap):
             *self._target, mavlink.MAV_CMD_DO_SET_MODE, 0, 1, _POSITION_MODE, 0, 0, 0, 0, 0
         )
         await self._repeat(switch, lambda: self._mode is Mode.PILOT)
+
+    async def hand_back(self) -> None:
+        """Switch to Hold, from which the operator may take the vehicle again."""
+        switch = self._codec.command_long_encode(
+            *self._target, mavlink.MAV_CMD_DO_SET_MODE, 0, 1, *_HOLD_MODE, 0, 0, 0, 0
+        )
+        await self._repeat(switch, lambda: self._mode is Mode.HOLD)
 
     async def parameter(self, name: str) -> float | None:
         """None if the vehicle has no such parameter."""

@@ -31,12 +31,18 @@ _ROWS = (
 
 
 def write_results(
-    folder: Path, mission: Mission, flown: Flown, series: Series, summary: Summary
+    folder: Path,
+    mission: Mission,
+    flown: Flown,
+    series: Series,
+    summary: Summary,
+    whole: Flown | None = None,
 ) -> None:
-    """truth.csv, summary.json and flight.png."""
-    steps, drones, _ = flown.states.shape
+    """truth.csv, summary.json and flight.png. `whole` adds take-off and landing to the first."""
+    whole = whole or flown
+    steps, drones, _ = whole.states.shape
     rows = np.column_stack(
-        [np.repeat(flown.times, drones), np.tile(mission.ids, steps), flown.states.reshape(-1, 4)]
+        [np.repeat(whole.times, drones), np.tile(mission.ids, steps), whole.states.reshape(-1, 4)]
     )
     np.savetxt(
         folder / "truth.csv",
@@ -80,7 +86,7 @@ def draw_flight(mission: Mission, flown: Flown, series: Series) -> Figure:
             link = series.capacity[:, series.senders.index(drone_id)]
             label = f"{drone_id} → {mission.peer_of(drone_id)}"
             capacity.plot(flown.times, link, color=colour, linewidth=0.5, alpha=0.2)
-            capacity.plot(flown.times, _over_a_second(flown, link), color=colour, label=label)
+            capacity.plot(flown.times, over_a_second(flown.times, link), color=colour, label=label)
     for polygon in (*mission.fence.keep_in, *mission.fence.keep_out):
         paths.fill(*polygon.T, fill=False, edgecolor="0.4", linestyle="--")
     for east, north, _ in mission.stations.values():
@@ -105,8 +111,8 @@ def draw_flight(mission: Mission, flown: Flown, series: Series) -> Figure:
     return figure
 
 
-def _over_a_second(flown: Flown, values: Floats) -> Floats:
-    first = np.searchsorted(flown.times, flown.times - 0.5)
-    after = np.searchsorted(flown.times, flown.times + 0.5, side="right")
+def over_a_second(times: Floats, values: Floats) -> Floats:
+    first = np.searchsorted(times, times - 0.5)
+    after = np.searchsorted(times, times + 0.5, side="right")
     total = np.concatenate([[0.0], np.cumsum(values)])
     return (total[after] - total[first]) / (after - first)

@@ -142,6 +142,10 @@ class Agent:
             problems=self._problems,
         )
 
+    def problems(self, now: float) -> list[str]:
+        """What, by the latest step's inputs, would prevent take-off."""
+        return self._health.problems(now)
+
     def _assess(self, now: float, inputs: Inputs, events: list[Event]) -> Situation:
         health, guidance = self._health, self._guidance
         odometry, vehicle = health.odometry, health.vehicle

@@ -102,3 +102,8 @@ def print_checks(checks: Iterable[Check]) -> None:
             Text(check.level, colours[check.level]), Text(check.name), Text(check.message)
         )
     console.print(table)
+
+
+def printable(text: str) -> str:
+    """Text from a device or the network must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)

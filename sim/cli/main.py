@@ -2,9 +2,13 @@
 
 from flightctl.cli.common import new_app, run_app
 from sim.cli.run import run
+from sim.cli.sitl import sitl
+from sim.cli.study import study
 
 app = new_app("Simulate a Beamflock swarm.")
 app.command()(run)
+app.command()(study)
+app.command()(sitl)
 
 
 def main() -> None:

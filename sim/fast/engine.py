@@ -2,19 +2,16 @@
 
 import heapq
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flightctl.agent.agent import Agent
 from flightctl.agent.signals import Inputs, Mode, VehicleState
-from flightctl.control.mpc.cost import Problem
-from flightctl.control.mpc.planner import Planner, Solution, planner_for
+from flightctl.control.mpc.planner import Planner, planner_for
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S, Mission
-from radio.arrays import Floats
+from flightctl.service.stopwatch import timed
 from sim.fast.network import Network
 from sim.flown import TRUTH_HZ, Flown
 from sim.plant import IDEAL, Airframe, Plant
@@ -44,8 +41,8 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
     clocks = random.uniform(100, 10_000, len(ids)).tolist()
     network = Network(clocks, conditions.max_delay_s, conditions.loss, random)
     solve_s: list[float] = []
-    timed = _timed(planner or planner_for(mission.settings.control), solve_s.append)
-    agents = [Agent(mission, i, f"sim{i}", planner=timed) for i in ids]
+    planner = timed(planner or planner_for(mission.settings.control), solve_s.append)
+    agents = [Agent(mission, i, f"sim{i}", planner=planner) for i in ids]
     plants = [
         Plant(
             conditions.airframe,
@@ -62,7 +59,7 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
     goals = np.array([mission.references[i].last for i in ids])
     last = math.ceil(mission.duration_s * TRUTH_HZ - 1e-9)
     flying = [False] * len(ids)
-    efforts, converged, filtered = [], [], []
+    flown = Flown(times, states, solve_s=solve_s)
     turns = [(-_INTRODUCTIONS_S, n) for n in range(len(ids))]
     while True:
         t, n = turns[0]
@@ -84,23 +81,11 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
         outputs = agent.step(now, Inputs(plant.estimate(), vehicle, network.take(n, now)))
         if outputs.setpoint is not None:
             plant.command(outputs.setpoint)
-            efforts.append(math.hypot(*outputs.setpoint.vector, outputs.setpoint.yaw_rate) ** 2)
-            converged.append(outputs.converged)
-            filtered.append(outputs.filtered)
+            flown.note(outputs)
         if outputs.prediction is not None:
             network.publish(t, outputs.prediction)
         heapq.heapreplace(turns, (agent.next_step(now) - clocks[n], n))
-    return Flown(times[: last + 1], states[: last + 1], efforts, solve_s, converged, filtered)
-
-
-def _timed(planner: Planner, note: Callable[[float], None]) -> Planner:
-    def plan(problem: Problem, guess: Floats) -> Solution:
-        began = time.perf_counter()
-        solution = planner(problem, guess)
-        note(time.perf_counter() - began)
-        return solution
-
-    return plan
+    return replace(flown, times=times[: last + 1], states=states[: last + 1])
 
 
 def _facing_peer(mission: Mission, drone_id: int) -> float:

@@ -1,0 +1,28 @@
+"""`flightctl examples`."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import configs
+from flightctl.cli.common import ForceOption, claim_file, console
+
+EXAMPLES = Path(configs.__file__).parent
+
+
+def examples(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copies.")],
+    force: ForceOption = False,
+) -> None:
+    """Copy out the example missions, radio profiles, PX4 parameters and deployment files."""
+    files = [
+        path.relative_to(EXAMPLES)
+        for path in sorted(EXAMPLES.rglob("*"))
+        if path.is_file() and path.name != "__init__.py" and "__pycache__" not in path.parts
+    ]
+    copies = [claim_file(folder / name, force) for name in files]
+    for name, copy in zip(files, copies, strict=True):
+        shutil.copyfile(EXAMPLES / name, copy)
+        console.print(str(copy), soft_wrap=True)

@@ -1,0 +1,97 @@
+"""The commands that run on a drone: `run`, `record` and `compile`."""
+
+import asyncio
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flightctl.cli.common import MissionArgument, console
+from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
+from radio.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from flightctl.mission.model import Mission
+    from flightctl.service.links import Wiring
+
+LOG_DIR = Path("logs")
+LOG_LIMIT_MB = 4000
+
+AutopilotOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL", help="udpin://HOST:PORT or serial://DEVICE:BAUD, for the mission's."
+    ),
+]
+RadioOption = Annotated[
+    str | None, typer.Option(metavar="PORT", help="A device or pyserial URL, for the mission's.")
+]
+LogDirOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the logs go.")]
+LogLimitOption = Annotated[
+    int, typer.Option(min=1, metavar="N", help="Stop logging when the folder's logs reach this.")
+]
+
+
+def wire(
+    mission: "Mission",
+    drone_id: int,
+    autopilot: str | None,
+    radio: str | None,
+    broker: str | None,
+    credentials: Path | None,
+    allow_insecure: bool,
+    log_dir: Path,
+    log_limit_mb: int,
+) -> "Wiring":
+    from flightctl.service.links import Wiring
+    from flightctl.swarm.broker import Broker
+
+    mission.drone(drone_id)
+    resolved = Broker.resolve(mission, broker, credentials, allow_insecure)
+    return Wiring(mission, drone_id, resolved, log_dir, log_limit_mb * 10**6, autopilot, radio)
+
+
+def _service_command(passive: bool, description: str) -> "Callable[..., None]":
+    def command(
+        mission_file: MissionArgument,
+        drone_id: Annotated[int, typer.Option("--id", metavar="N", help="This drone's id.")],
+        autopilot: AutopilotOption = None,
+        radio: RadioOption = None,
+        broker: BrokerOption = None,
+        credentials: CredentialsOption = None,
+        allow_insecure: AllowInsecureOption = False,
+        log_dir: LogDirOption = LOG_DIR,
+        log_limit_mb: LogLimitOption = LOG_LIMIT_MB,
+    ) -> None:
+        from flightctl.mission.load import load_mission
+
+        mission = load_mission(mission_file)
+        where = (autopilot, radio, broker, credentials, allow_insecure, log_dir, log_limit_mb)
+        wiring = wire(mission, drone_id, *where)
+        from flightctl.service.service import serve
+
+        asyncio.run(serve(wiring, passive))
+
+    command.__doc__ = description
+    return command
+
+
+run = _service_command(False, "The onboard service. It arms only on an operator's command.")
+record = _service_command(True, "Steer the beam and log while a pilot flies; command nothing.")
+
+
+def compile_() -> None:
+    """Compile the controller for this computer now, so that the service starts quickly."""
+    from flightctl.agent.warm_up import warm_up
+    from flightctl.cli.examples import EXAMPLES
+    from flightctl.jit import cache_root, cache_writable
+    from flightctl.mission.load import load_mission
+
+    if not cache_writable():
+        raise InputError(
+            f"{cache_root()}: cannot be written; set BEAMFLOCK_CACHE to a folder that can"
+        )
+    console.print(f"Compiling the controller into {cache_root()}", soft_wrap=True)
+    warm_up(load_mission(EXAMPLES / "missions" / "crossing.toml"))

@@ -1,0 +1,78 @@
+"""The checks of one drone that the agent cannot make itself, because they need I/O."""
+
+import asyncio
+import statistics
+import time
+
+from flightctl.agent.agent import Agent
+from flightctl.agent.signals import Inputs
+from flightctl.agent.warm_up import warm_up
+from flightctl.checks import Check
+from flightctl.control.mpc.planner import planner_for
+from flightctl.log.writer import disk_check
+from flightctl.mission.model import Mission
+from flightctl.service.links import Links, Wiring, connect
+from flightctl.service.stopwatch import timed
+
+_SOLVE_WARN, _SOLVE_FAIL = 0.1, 0.5
+"""Shares of a control step. An encounter takes several times longer than the trial problem."""
+_LISTEN_S = 3.0
+
+
+def solver_check(mission: Mission) -> Check:
+    """Compile the controller, then time it on this computer."""
+    control, took = mission.settings.control, list[float]()
+    warm_up(mission, timed(planner_for(control), took.append))
+    seconds = statistics.median(took)
+    found = f"a solve takes {1000 * seconds:.2f} ms of the {1000 * control.step_s:g} ms step"
+    if seconds <= _SOLVE_WARN * control.step_s:
+        return Check("solver", "ok", found)
+    advice = "shorten control.horizon, use the corrected formulation, or use a faster computer"
+    level = "fail" if seconds > _SOLVE_FAIL * control.step_s else "warn"
+    return Check("solver", level, f"{found}; {advice}")
+
+
+def link_checks(wiring: Wiring, links: Links) -> list[Check]:
+    swarm, radio = links.swarm, links.radio
+    found = [
+        Check("broker", "ok", f"connected to {wiring.broker.url}")
+        if swarm.connected
+        else Check("broker", "fail", swarm.fault or "still connecting")
+    ]
+    if radio is None:
+        found.append(
+            Check("radio", "warn", "none, so no beam is steered; set radio.port or --radio")
+        )
+    elif radio.fault or radio.info is None:
+        found.append(Check("radio", "fail", radio.fault or "no answer yet; check its cable"))
+    else:
+        found.append(Check("radio", "ok", radio.info.name))
+    if wiring.mission.settings.safety.filter is False:
+        found.append(Check("safety filter", "warn", "off; remove safety.filter from the mission"))
+    return found
+
+
+async def device_checks(wiring: Wiring, links: Links) -> list[Check]:
+    """These take seconds, off the event loop."""
+    disk = await asyncio.to_thread(disk_check, wiring.log_dir, wiring.log_limit_bytes)
+    return [*await links.autopilot.checks(), disk]
+
+
+async def check_drone(wiring: Wiring) -> list[Check]:
+    """All that the service checks before arming. It commands nothing and publishes no position."""
+    async with connect(wiring, read_only=True) as links:
+        solver = solver_check(wiring.mission)
+        agent = Agent(wiring.mission, wiring.drone_id, links.boot)
+        devices = asyncio.create_task(device_checks(wiring, links))
+        until = time.monotonic() + _LISTEN_S
+        while not devices.done() or time.monotonic() < until:
+            await asyncio.sleep(wiring.mission.settings.control.step_s)
+            autopilot, heard = links.autopilot, links.swarm.take_predictions()
+            agent.step(time.monotonic(), Inputs(autopilot.odometry, autopilot.vehicle, heard))
+        found = [*devices.result(), *link_checks(wiring, links), solver]
+        problems = [problem.partition(": ") for problem in agent.problems(time.monotonic())]
+    # The broker has been checked above; the agent would only miss the echo of unsent messages.
+    found += [Check(name, "fail", text) for name, _, text in problems if name != "broker"]
+    passed = {"position": "the estimate is good", "peers": "all are heard, with the same mission"}
+    failed = {name for name, _, _ in problems}
+    return found + [Check(name, "ok", text) for name, text in passed.items() if name not in failed]

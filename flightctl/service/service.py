@@ -1,0 +1,245 @@
+"""The onboard service: it carries data to and from the agent, on time."""
+
+import asyncio
+import contextlib
+import gc
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec import structs
+
+from flightctl.agent.agent import Agent
+from flightctl.agent.messages import Phase, Status
+from flightctl.agent.pointing import LEAST_RATE_HZ
+from flightctl.agent.signals import BRAKE, Event, Inputs, Outputs
+from flightctl.checks import Check
+from flightctl.control.mpc.planner import planner_for
+from flightctl.log.records import LinkSample, LoggedEvent, Steer, StepInputs, StepOutputs, Tick
+from flightctl.log.writer import LogWriter
+from flightctl.mission.review import review
+from flightctl.service import systemd
+from flightctl.service.console import Console
+from flightctl.service.links import Links, Wiring, connect
+from flightctl.service.preflight import device_checks, link_checks, solver_check
+from flightctl.service.stopwatch import timed
+
+_STATUS_S = 0.19
+_RECHECK_S = 5.0
+_RECHECK_FAILED_S = 0.5
+_NOTICE_S = 30.0
+_SWITCH_INTERVAL_S = 0.001
+"""The longest that another thread keeps the interpreter from the control step."""
+_UNCHECKED = [Check("autopilot", "fail", "not checked yet")]
+
+
+async def serve(wiring: Wiring, passive: bool) -> None:
+    """Run until SIGTERM, SIGINT or SIGHUP. A `passive` service never commands the vehicle."""
+    mission = wiring.mission
+    with Console() as console:
+        async with connect(wiring, read_only=passive) as links:
+            # Compiling can take a minute. Nothing is commanded yet, so a signal may just end it.
+            checks = [*review(mission), await asyncio.to_thread(solver_check, mission)]
+            kind: Literal["run", "record"] = "record" if passive else "run"
+            with LogWriter(
+                wiring.log_dir, mission, wiring.drone_id, links.boot, kind, wiring.log_limit_bytes
+            ) as log:
+                console.say(f"drone {wiring.drone_id}, mission {mission.digest}, log {log.path}")
+                await _Service(wiring, links, log, console, checks, passive).run()
+
+
+class _Service:
+    def __init__(
+        self,
+        wiring: Wiring,
+        links: Links,
+        log: LogWriter,
+        console: Console,
+        checks: list[Check],
+        passive: bool,
+    ) -> None:
+        self._wiring, self._links, self._log, self._console = wiring, links, log, console
+        self._solve_s: list[float] = []
+        planner = timed(planner_for(wiring.mission.settings.control), self._solve_s.append)
+        self._agent = Agent(wiring.mission, wiring.drone_id, links.boot, passive, planner)
+        self._fixed_checks, self._device_checks = checks, _UNCHECKED
+        self._stopping = False
+        self._faults: dict[str, str | None] = {}
+        self._notice = ("", -math.inf)
+        self._status_t = -math.inf
+        self._link: LinkSample | None = None
+
+    async def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop)
+        # A full collection over numba's objects would take longer than a control step.
+        gc.collect()
+        gc.freeze()
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        self._report_checks(self._fixed_checks)
+        systemd.notify("READY=1")
+        helpers = [asyncio.create_task(work()) for work in (self._steer, self._check)]
+        try:
+            await self._control()
+        except BaseException:
+            if self._agent.commanding:
+                self._links.autopilot.send(BRAKE)
+            raise
+        finally:
+            for task in helpers:
+                task.cancel()
+
+    def _stop(self) -> None:
+        self._stopping = True
+        systemd.notify("STOPPING=1")
+
+    async def _control(self) -> None:
+        due = time.monotonic()
+        while not self._stopping or self._agent.commanding:
+            await asyncio.sleep(due - time.monotonic())
+            now = time.monotonic()
+            self._step(now, due)
+            due = self._agent.next_step(now)
+
+    def _step(self, now: float, due: float) -> None:
+        autopilot, swarm, radio = self._links.autopilot, self._links.swarm, self._links.radio
+        inputs = Inputs(
+            autopilot.odometry,
+            autopilot.vehicle,
+            swarm.take_predictions(),
+            swarm.take_commands(),
+            () if self._agent.commanding else self._problems(),
+            radio.info if radio else None,
+            self._agent.pointer.offset,
+            self._stopping,
+        )
+        self._log.write(StepInputs(now, inputs))
+        self._solve_s.clear()
+        outputs = self._agent.step(now, inputs)
+        autopilot.send(outputs.setpoint)
+        latency_s = time.monotonic() - due
+        if outputs.action is not None:
+            autopilot.request(outputs.action)
+        if outputs.prediction is not None:
+            swarm.publish(outputs.prediction)
+        for ack in outputs.acks:
+            swarm.publish(ack)
+
+        status = self._agent.status(now)
+        self._record(now, outputs, status, latency_s)
+        for event in (*outputs.events, *autopilot.take_events(), *swarm.take_events()):
+            self._report(event)
+        self._note_fault("radio", radio.fault if radio else None)
+        self._note_fault("log", self._log.fault)
+        if outputs.events or now - self._status_t >= _STATUS_S:
+            self._publish_status(status)
+            systemd.notify("WATCHDOG=1")
+
+    def _problems(self) -> tuple[str, ...]:
+        checks = (
+            *self._fixed_checks,
+            *self._device_checks,
+            *link_checks(self._wiring, self._links),
+        )
+        found = [f"{check.name}: {check.message}" for check in checks if check.level == "fail"]
+        return (*found, f"log: {self._log.fault}") if self._log.fault else tuple(found)
+
+    def _record(self, now: float, outputs: Outputs, status: Status, latency_s: float) -> None:
+        utc, position = self._links.autopilot.utc(now), status.position
+        self._log.write(StepOutputs(now, outputs))
+        self._log.write(
+            Tick(
+                t=now,
+                utc=utc,
+                phase=outputs.phase,
+                mission_t=status.mission_t,
+                position=position,
+                yaw=status.yaw,
+                target=outputs.target,
+                nearest_m=self._agent.neighbours.nearest(now, position) if position else None,
+                battery_pct=status.battery_pct,
+                filtered=outputs.filtered,
+                solve_s=self._solve_s[0] if self._solve_s else None,
+                latency_s=latency_s,
+            )
+        )
+
+    def _publish_status(self, status: Status) -> None:
+        self._status_t, link = status.t, self._link
+        odometry, (notice, said) = self._links.autopilot.odometry, self._notice
+        standing = self._faults.get("radio") or self._faults.get("log") or ""
+        self._links.swarm.publish(
+            structs.replace(
+                status,
+                telemetry_age_s=max(status.t - odometry.t, 0.0) if odometry else None,
+                notice=notice if status.t - said < _NOTICE_S else standing,
+                beam=link.commanded_angle if link else None,
+                measured_gbps=link.measured_capacity_gbps if link else None,
+                modelled_gbps=link.model_capacity_gbps if link else None,
+                dropped=self._links.swarm.dropped,
+            )
+        )
+
+    async def _steer(self) -> None:
+        radio, autopilot, agent = self._links.radio, self._links.autopilot, self._agent
+        mission = self._wiring.mission
+        period = 1 / max(mission.radio_of(self._wiring.drone_id).rate_hz, LEAST_RATE_HZ)
+        due = sample_due = time.monotonic()
+        while True:
+            await asyncio.sleep(due - time.monotonic())
+            now, odometry = time.monotonic(), autopilot.odometry
+            due = max(due + period, now)
+            with self._contained("steering"):
+                readings = radio.take_readings() if radio else []
+                angle = agent.steer(now, odometry, readings)
+                if radio and angle is not None:
+                    radio.steer(angle)
+                self._log.write(Steer(now, odometry, readings, angle))
+                if now >= sample_due:
+                    sample_due = max(sample_due + mission.settings.control.step_s, now)
+                    self._link = agent.pointer.sample(now, autopilot.utc(now))
+                    if self._link is not None:
+                        self._log.write(self._link)
+
+    async def _check(self) -> None:
+        """Again and again while on the ground, so that a corrected parameter is noticed."""
+        while True:
+            if self._agent.status(time.monotonic()).phase in (Phase.PREFLIGHT, Phase.READY):
+                before = self._device_checks
+                with self._contained("check"):
+                    self._device_checks = await device_checks(self._wiring, self._links)
+                known = {(check.name, check.level) for check in before if before is not _UNCHECKED}
+                self._report_checks(
+                    [c for c in self._device_checks if (c.name, c.level) not in known]
+                )
+            failed = any(check.level == "fail" for check in self._device_checks)
+            await asyncio.sleep(_RECHECK_FAILED_S if failed else _RECHECK_S)
+
+    @contextlib.contextmanager
+    def _contained(self, kind: str) -> Iterator[None]:
+        """A fault in anything but the control step is reported, and the flight goes on."""
+        try:
+            yield
+        except Exception as error:
+            self._note_fault(kind, repr(error))
+
+    def _note_fault(self, kind: str, fault: str | None) -> None:
+        if fault != self._faults.get(kind):
+            self._faults[kind] = fault
+            self._report(Event("warn", kind, fault) if fault else Event("info", kind, "working"))
+
+    def _report_checks(self, checks: list[Check]) -> None:
+        for check in checks:
+            if check.level != "ok":
+                level: Literal["warn", "error"] = "warn" if check.level == "warn" else "error"
+                self._report(Event(level, "check", f"{check.name}: {check.message}"))
+
+    def _report(self, event: Event) -> None:
+        now = time.monotonic()
+        self._log.write(LoggedEvent(now, event))
+        self._console.say(f"{now:10.2f} {event.level:5} {event.kind}: {event.text}")
+        if event.level != "info" and event.kind in ("autopilot", "command", "failsafe"):
+            self._notice = event.text, now

@@ -1,0 +1,20 @@
+"""Timing the solver from outside, so that the agent needs no clock."""
+
+import time
+from collections.abc import Callable
+
+from flightctl.control.mpc.cost import Problem
+from flightctl.control.mpc.planner import Planner, Solution
+from radio.arrays import Floats
+
+
+def timed(planner: Planner, note: Callable[[float], None]) -> Planner:
+    """`planner`, passing the seconds that each solve took to `note`."""
+
+    def plan(problem: Problem, guess: Floats) -> Solution:
+        began = time.perf_counter()
+        solution = planner(problem, guess)
+        note(time.perf_counter() - began)
+        return solution
+
+    return plan

@@ -1,0 +1,128 @@
+"""`flightsim sitl`."""
+
+import asyncio
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flightctl.cli.common import ForceOption, MissionArgument, claim_folder
+from flightctl.cli.network import AllowInsecureOption
+from radio.errors import InputError
+from sim.cli.options import DragOption, OutOption, SeedOption, WindOption, parse_wind, within
+
+_INTERRUPTED = 130
+
+
+def _each(metavar: str, text: str) -> object:
+    return typer.Option(metavar=metavar, help=f"{text} May be repeated.")
+
+
+def sitl(
+    mission_file: MissionArgument,
+    out: OutOption,
+    px4: Annotated[
+        Path | None, typer.Option(metavar="BINARY", help="Fly real PX4, not the stand-in.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="Use this broker, not the embedded one.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None,
+        _each(
+            "KIND[:ID]@T[+FOR]",
+            "At mission time T: broker, kill, term, freeze, radio, disk, telemetry, pilot, "
+            "battery, gnss or origin.",
+        ),
+    ] = None,
+    ground: Annotated[
+        bool, typer.Option("--ground", help="Serve the ground station, and leave commands to it.")
+    ] = False,
+    wind: WindOption = None,
+    drag: DragOption = None,
+    seed: SeedOption = 0,
+    autopilot: Annotated[list[str] | None, _each("ID=URL", "Use an outside autopilot.")] = None,
+    truth: Annotated[
+        list[str] | None, _each("ID=PORT", "UDP port of an outside simulator's ground truth.")
+    ] = None,
+    radio: Annotated[list[str] | None, _each("ID=PORT", "Use a real radio.")] = None,
+    remote: Annotated[
+        list[str] | None,
+        _each(
+            "ID[=HOST:PORT]",
+            "This drone's service runs elsewhere; with an address, it is sent a simulated vehicle.",
+        ),
+    ] = None,
+    credentials: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder of `flightctl credentials`.")
+    ] = None,
+    allow_insecure: AllowInsecureOption = False,
+    force: ForceOption = False,
+) -> None:
+    """Fly a mission in real time, from the ground and back, with one service a drone."""
+    from flightctl.mission.load import load_mission
+    from sim.sitl.setup import Fault, Setup
+
+    setup = Setup(
+        load_mission(mission_file),
+        out.absolute(),
+        px4,
+        broker,
+        credentials,
+        allow_insecure,
+        parse_wind(wind),
+        None if drag is None else within("--drag", drag, 0, 2),
+        seed,
+        tuple(map(Fault.parse, fault or ())),
+        ground,
+        autopilots=_by_id("--autopilot", autopilot),
+        truths={i: _port("--truth", text) for i, text in _by_id("--truth", truth).items()},
+        radios=_by_id("--radio", radio),
+        remotes={i: _address(text) for i, text in _by_id("--remote", remote, bare=True).items()},
+    )
+    setup.validate()
+    from sim.results import print_summary
+    from sim.sitl.harness import run_sitl
+    from sim.sitl.processes import RunError
+
+    claim_folder(out, force)
+    try:
+        summary = asyncio.run(run_sitl(setup))
+    except RunError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except (asyncio.CancelledError, KeyboardInterrupt):
+        print(f"Interrupted; everything is stopped. Any logs are in {out}", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    print_summary(summary, out)
+    raise typer.Exit(
+        0 if all(summary[key] for key in ("arrived", "separation_kept", "landed")) else 1
+    )
+
+
+def _by_id(option: str, items: list[str] | None, bare: bool = False) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for item in items or ():
+        number, _, value = item.partition("=")
+        if not number.strip().isdecimal() or not (value or bare):
+            raise InputError(f"{option} {item!r}: begin with the drone's id and =, as in 2=...")
+        if int(number) in found:
+            raise InputError(f"{option}: drone {int(number)} is named twice")
+        found[int(number)] = value
+    return found
+
+
+def _port(option: str, text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 65536:
+        raise InputError(f"{option}: {text!r} is not a port number")
+    return int(text)
+
+
+def _address(text: str) -> tuple[str, int] | None:
+    if not text:
+        return None
+    host, _, port = text.rpartition(":")
+    if not host:
+        raise InputError(f"--remote: give the address as HOST:PORT, not {text!r}")
+    return host.strip("[]"), _port("--remote", port)

@@ -1,0 +1,1 @@
+"""The SITL harness: real services, autopilots and a broker, each in its own process."""

@@ -1,0 +1,38 @@
+"""One SITL run, from starting the processes to the results."""
+
+import asyncio
+import signal
+
+from flightctl.agent.warm_up import warm_up
+from sim.metrics import Summary
+from sim.sitl.flight import Flight
+from sim.sitl.outcome import conclude
+from sim.sitl.processes import RunError
+from sim.sitl.progress import Progress
+from sim.sitl.rig import assemble
+from sim.sitl.setup import Setup
+
+
+async def run_sitl(setup: Setup) -> Summary:
+    """Raises RunError if the flight could not be finished, after saving what was flown."""
+    before, failure = set(setup.out.glob("*.mcap")), None
+    with Progress(setup.mission.ids) as progress:
+        progress.say(f"Starting {'PX4' if setup.px4 else 'the PX4 stand-in'} and the services")
+        # Once here, into the cache, rather than in every child at the same time.
+        warm_up(setup.mission)
+        task = asyncio.current_task()
+        assert task is not None
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        async with assemble(setup) as rig:
+            flight = Flight(rig, progress)
+            try:
+                await flight.run()
+            except RunError as error:
+                if flight.took_off is None:
+                    raise
+                failure = error
+    summary = conclude(rig, flight, sorted(set(setup.out.glob("*.mcap")) - before))
+    if failure:
+        raise failure
+    return summary

@@ -1,0 +1,101 @@
+"""The harness's child processes, none of which outlives it."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from sim.launch import Launch
+
+_PR_SET_PDEATHSIG = 1
+_STOP_S = 8.0
+_TAIL_LINES = 8
+
+
+class RunError(Exception):
+    """The run cannot go on. The message says why; the command exits 1."""
+
+
+class Child:
+    """A program with its output in a file. It can be killed and started again."""
+
+    def __init__(self, name: str, launch: Launch, output: Path) -> None:
+        self.name, self.output, self._launch = name, output, launch
+        self._process: subprocess.Popen[bytes] | None = None
+        self._ended_on_purpose = False
+        output.parent.mkdir(parents=True, exist_ok=True)
+        output.write_bytes(b"")
+
+    @property
+    def pid(self) -> int:
+        assert self._process is not None
+        return self._process.pid
+
+    @property
+    def exit_code(self) -> int | None:
+        return self._process.poll() if self._process else None
+
+    def start(self) -> None:
+        launch = self._launch
+        prctl = getattr(ctypes.CDLL(None), "prctl", None) if sys.platform == "linux" else None
+        with self.output.open("ab") as output:
+            # In a session of its own, Ctrl-C reaches only the harness, which stops all in order.
+            # The kernel ends the child if the harness itself is killed.
+            self._process = subprocess.Popen(
+                launch.argv,
+                env=launch.env,
+                cwd=launch.cwd,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+                preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)),
+            )
+        self._ended_on_purpose = False
+
+    def send(self, number: signal.Signals) -> None:
+        self._ended_on_purpose |= number in (signal.SIGTERM, signal.SIGKILL)
+        if self._process is not None:
+            self._process.send_signal(number)
+
+    def obituary(self) -> str | None:
+        """Its exit code and last words, if it has ended by itself."""
+        if self.exit_code is None or self._ended_on_purpose:
+            return None
+        how = f"exited with code {self.exit_code}"
+        if self.exit_code < 0:
+            how = f"was killed by {signal.Signals(-self.exit_code).name}"
+        tail = self.output.read_text(errors="replace").splitlines()[-_TAIL_LINES:]
+        return "\n  ".join([f"{self.name} {how}. The end of {self.output}:", *tail])
+
+    def reap(self, deadline: float) -> None:
+        if self._process is None:
+            return
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(max(deadline - time.monotonic(), 0.0))
+        # Its group too: PX4's start-up script has children of its own.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+
+
+def stop(children: Iterable[Child]) -> None:
+    """Ask them all to exit, and kill those that do not."""
+    children = list(children)
+    for child in children:
+        child.send(signal.SIGTERM)
+        child.send(signal.SIGCONT)
+    deadline = time.monotonic() + _STOP_S
+    for child in children:
+        child.reap(deadline)
+
+
+def python_module(module: str, *arguments: object) -> Launch:
+    """`-P` keeps a `sim.py` or `radio.py` in the user's folder from hiding ours."""
+    argv = [sys.executable, "-P", "-m", module, *map(str, arguments)]
+    return Launch(argv, dict(os.environ), Path.cwd())

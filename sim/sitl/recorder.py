@@ -1,0 +1,97 @@
+"""The harness's view of the flight: true states, the drones' own estimates, and the beams."""
+
+import math
+from array import array
+
+import numpy as np
+from msgspec import structs
+
+from flightctl.agent.messages import Phase
+from flightctl.agent.signals import Odometry
+from flightctl.mission.model import Mission
+from flightctl.swarm.operator import Operator
+from radio.array import wrap
+from radio.arrays import Floats, Vec3
+
+_EXTRAPOLATE_S = 0.1
+
+
+class Track:
+    """Rows of time, east, north, up and yaw, on the harness's monotonic clock."""
+
+    def __init__(self) -> None:
+        self._values = array("d")
+        self.latest: Odometry | None = None
+
+    def add(self, state: Odometry) -> None:
+        if self.latest is None or state.t > self.latest.t:
+            self.latest = state
+            self._values.extend((state.t, *state.position, state.yaw))
+
+    @property
+    def first_t(self) -> float:
+        return self._values[0]
+
+    def at(self, times: Floats) -> Floats:
+        """(T, 4), interpolated."""
+        t, *position, yaw = np.array(self._values).reshape(-1, 5).T
+        columns = [np.interp(times, t, values) for values in position]
+        return np.column_stack([*columns, wrap(np.interp(times, t, np.unwrap(yaw)))])
+
+
+class Recorder:
+    def __init__(self, mission: Mission, operator: Operator) -> None:
+        self._mission, self._operator = mission, operator
+        self.truths: dict[int, Track] = {}
+        self.estimates = {drone_id: Track() for drone_id in mission.ids}
+        self._last_heard: dict[int, float] = {}
+        self.steered = array("d")
+        """Pairs of time and the capacity that an emulated radio really had."""
+        self.start: float | None = None
+        """When mission time was zero."""
+
+    def truth(self, drone_id: int, state: Odometry) -> None:
+        self.truths.setdefault(drone_id, Track()).add(state)
+
+    def best(self, drone_id: int) -> Track:
+        """The truth where there is one."""
+        return self.truths.get(drone_id, self.estimates[drone_id])
+
+    def poll(self, now: float) -> None:
+        """Take in what the operator has heard."""
+        age_s = self._operator.roster.age_s
+        for drone_id, (arrived, m) in self._operator.predictions.items():
+            if arrived != self._last_heard.get(drone_id):
+                self._last_heard[drone_id] = arrived
+                level = (math.cos(m.yaw / 2), 0.0, 0.0, math.sin(m.yaw / 2))
+                state = Odometry(
+                    now - age_s(now, m), m.position, m.velocity, level, (0, 0, 0), m.sigma
+                )
+                self.estimates[drone_id].add(state)
+        for _, status in self._operator.statuses.values():
+            t = status.mission_t if status.phase is Phase.MISSION else None
+            # Until it passes zero, a start can still be called off and given again.
+            if t is not None and (self.start is None or t < 0):
+                self.start = now - age_s(now, status) - t
+
+    def poses(self, drone_id: int, now: float) -> tuple[Odometry, Vec3] | None:
+        """For a radio emulator: the drone's state and its peer's position."""
+        peer_id = self._mission.peer_of(drone_id)
+        own = self._now(drone_id, now)
+        if own is None or peer_id is None:
+            return None
+        if peer_id in self._mission.stations:
+            return own, self._mission.stations[peer_id]
+        peer = self._now(peer_id, now)
+        return None if peer is None else (own, peer.position)
+
+    def _now(self, drone_id: int, now: float) -> Odometry | None:
+        state = self.best(drone_id).latest
+        if state is None:
+            return None
+        age, (x, y, z), (u, v, w) = (
+            min(now - state.t, _EXTRAPOLATE_S),
+            state.position,
+            state.velocity,
+        )
+        return structs.replace(state, position=(x + u * age, y + v * age, z + w * age))

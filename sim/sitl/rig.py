@@ -1,0 +1,147 @@
+"""Starts the broker and, for every drone, its autopilot, radio and service; and stops them."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from flightctl.mission.frame import to_geodetic
+from flightctl.swarm.broker import OPERATOR, Broker, role_of
+from flightctl.swarm.operator import Operator
+from radio.errors import InputError
+from sim.launch import LOOPBACK, VehicleSpec, free_port
+from sim.mavlink_taps import Pilot, TruthTap
+from sim.px4 import px4_launch
+from sim.radio_emulator import RadioEmulator
+from sim.sitl.processes import Child, RunError, python_module, stop
+from sim.sitl.recorder import Recorder
+from sim.sitl.relay import Relay
+from sim.sitl.setup import Setup
+from sim.standin.launch import standin_launch
+
+
+@dataclass
+class Parts:
+    """Of one drone; None for whatever the harness does not run."""
+
+    service: Child | None = None
+    vehicle: Child | None = None
+    pilot: Pilot | None = None
+    relay: Relay | None = None
+    radio: RadioEmulator | None = None
+
+
+@dataclass
+class Rig:
+    setup: Setup
+    operator: Operator
+    recorder: Recorder
+    broker: Child | None
+    drones: dict[int, Parts] = field(default_factory=dict)
+
+    @property
+    def services(self) -> list[Child]:
+        return [parts.service for parts in self.drones.values() if parts.service]
+
+    @property
+    def others(self) -> list[Child]:
+        vehicles = [parts.vehicle for parts in self.drones.values()]
+        return [child for child in (*vehicles, self.broker) if child]
+
+    def raise_if_broken(self) -> None:
+        for child in (*self.others, *self.services):
+            if obituary := child.obituary():
+                # A service exits with 2 when an option that we passed on is wrong.
+                bad_input = child in self.services and child.exit_code == 2
+                raise (InputError if bad_input else RunError)(obituary)
+
+
+@asynccontextmanager
+async def assemble(setup: Setup) -> AsyncIterator[Rig]:
+    mission, url, broker = setup.mission, setup.broker, None
+    if url is None:
+        port = free_port("tcp")
+        url = f"mqtt://{LOOPBACK}:{port}"
+        broker = Child("The broker", python_module("sim.broker", port), setup.out / "broker.txt")
+    login = setup.credentials and setup.credentials / OPERATOR
+    operator = Operator(Broker.resolve(mission, url, login, setup.allow_insecure), mission)
+    rig = Rig(setup, operator, Recorder(mission, operator), broker)
+    async with AsyncExitStack() as stack:
+        ports = Path(stack.enter_context(TemporaryDirectory(prefix="beamflock-")))
+        for drone_id in mission.ids:
+            rig.drones[drone_id] = await _prepare(rig, drone_id, url, ports, stack)
+        await stack.enter_async_context(operator)
+        try:
+            for child in (*rig.others, *rig.services):
+                child.start()
+            yield rig
+        finally:
+            await _stop(rig)
+
+
+async def _stop(rig: Rig) -> None:
+    """Services first, while their radios and relays still answer, so that their logs close."""
+    try:
+        await asyncio.to_thread(stop, rig.services)
+    finally:
+        stop([*rig.others, *rig.services])
+
+
+async def _prepare(
+    rig: Rig, drone_id: int, broker_url: str, ports: Path, stack: AsyncExitStack
+) -> Parts:
+    setup, parts = rig.setup, Parts()
+    mission, folder = setup.mission, setup.out / f"drone-{drone_id}"
+    service_port, truth_port = free_port("udp"), setup.truths.get(drone_id)
+    if setup.simulates(drone_id):
+        remote = setup.remotes.get(drone_id)
+        if remote or any(f.kind == "telemetry" and f.drone_id == drone_id for f in setup.faults):
+            relay = Relay(*remote or (LOOPBACK, service_port))
+            parts.relay = await stack.enter_async_context(relay)
+        east, north, _ = mission.references[drone_id].first.tolist()
+        spec = VehicleSpec(
+            drone_id,
+            *to_geodetic(mission.settings.origin, (east, north, 0.0)),
+            folder=folder / "autopilot",
+            onboard_port=parts.relay.port if parts.relay else service_port,
+            truth_port=free_port("udp"),
+            pilot_port=free_port("udp"),
+            wind=setup.wind,
+            drag=setup.drag,
+            seed=setup.seed * 1000 + drone_id,
+        )
+        truth_port = spec.truth_port
+        launch = px4_launch(setup.px4, spec) if setup.px4 else standin_launch(spec)
+        name = f"{'PX4' if setup.px4 else 'The stand-in'} of drone {drone_id}"
+        parts.vehicle = Child(name, launch, folder / "autopilot.txt")
+        parts.pilot = await stack.enter_async_context(Pilot(spec.pilot_port, drone_id))
+    if truth_port is not None:
+        tap = TruthTap(truth_port, mission.settings.origin, partial(rig.recorder.truth, drone_id))
+        await stack.enter_async_context(tap)
+    if drone_id in setup.remotes:
+        return parts
+
+    radio = setup.radios.get(drone_id)
+    if radio is None:
+        radio = str(ports / f"radio-{drone_id}")
+        emulator = RadioEmulator(
+            mission.radio_of(drone_id),
+            mission.settings.channel,
+            lambda: rig.recorder.poses(drone_id, time.monotonic()),
+            Path(radio),
+            setup.seed * 1000 + drone_id,
+        )
+        parts.radio = await stack.enter_async_context(emulator)
+    autopilot = setup.autopilots.get(drone_id, f"udpin://{LOOPBACK}:{service_port}")
+    options = [f"--id={drone_id}", f"--autopilot={autopilot}", f"--radio={radio}"]
+    options += [f"--broker={broker_url}", f"--log-dir={setup.out}"]
+    options += ["--allow-insecure"] * setup.allow_insecure
+    if setup.credentials:
+        options.append(f"--credentials={setup.credentials / role_of(drone_id)}")
+    launch = python_module("flightctl", "run", *options, "--", mission.source)
+    parts.service = Child(f"The service of drone {drone_id}", launch, folder / "service.txt")
+    return parts
