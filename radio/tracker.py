@@ -27,7 +27,7 @@ _CELLS_PER_BEAM = 12
 _MAX_CELLS_A_SIDE = 400
 _PRIOR = ((0.5, math.radians(2.5)), (0.4, math.radians(9)), (0.1, math.radians(25)))
 """Share and deviation: geometry is mostly about right, and now and then far off."""
-_JUMPS_PER_S = 0.01
+_JUMPS_PER_S = 0.004
 _LEVEL_DB = 12.0
 _LEVEL_WALK_DB = 1.0
 """In one second."""
@@ -44,7 +44,11 @@ _PHASES = np.split((np.arange(40) + 0.5) / 40 * np.pi, [24, 35])
 """The reflected ray's phase: adding, partly cancelling, and near the null."""
 _SIDE_LOBES = (1.6, -1.6, 2.8, -2.8)
 """In beamwidths."""
-_SCOUT_GAPS = (8, 256)
+_SCOUT_GAPS = (8, 512)
+"""Readings between looks at them: just after the level has dropped, and at most."""
+_SUSPECT_DB = 8.0
+_DITHER = 0.2
+"""The probes stand this far either side of the median, as a share of the probability."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -76,7 +80,9 @@ class Tracker:
         self._level_var = np.full_like(prior, _LEVEL_DB**2)
         self._drift = Drift()
         self._count = 0
-        self._scout_due, self._scout_gap, self._scouts = _SCOUT_GAPS[0], _SCOUT_GAPS[0], 0
+        self._scouts = 0
+        self._scout_due = self._scout_gap = _SCOUT_GAPS[1]
+        self._best_level = 0.0
         self.found: float | None = None
         """The offset, while one direction holds nearly all the probability."""
 
@@ -143,7 +149,7 @@ class Tracker:
         chance = self._chance * np.where(beyond < self._info.beamwidth / 2, 1.0, 1e-3)
         cumulative = np.cumsum(chance) - chance / 2
         # Sides alternate, so that a slow fade lowers both alike.
-        away = 0.2 + 0.28 * (self._count // 2 * _GOLDEN % 1)
+        away = 0.1 + 0.39 * (self._count // 2 * _GOLDEN % 1) if self.found is None else _DITHER
         quantile = 0.5 + (away if self._count % 2 else -away)
         return float(np.interp(quantile * chance.sum(), cumulative, offsets))
 
@@ -156,11 +162,15 @@ class Tracker:
         variance = float(np.average((offsets - mean) ** 2, weights=chance))
         self._drift.learn(mean, variance + self._cell**2 / 12, afresh=not found)
         self.found = mean if found else None
-
-        # A side lobe can pass for a weak main lobe, so a new find is checked, ever more seldom.
         self._count += 1
-        if not found:
-            self._scout_gap = _SCOUT_GAPS[0]
+        if found:
+            self._plan_scouts(float(np.average(self._level, weights=chance)))
+
+    def _plan_scouts(self, level: float) -> None:
+        """A side lobe of a real antenna can pass for a weak main lobe, so look beside it."""
+        self._best_level = max(self._best_level, level)
+        if level < self._best_level - _SUSPECT_DB:
+            self._best_level, self._scout_gap = level, _SCOUT_GAPS[0]
             self._scout_due = self._count + self._scout_gap
         elif self._count > self._scout_due:
             self._scouts += 1

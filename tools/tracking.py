@@ -28,6 +28,7 @@ ODOMETRY_S = 1 / 30
 GRAVITY = np.array([0.0, 0.0, 9.81])
 YAW_LAG_S = 0.3
 
+Tracking = Literal["closed", "open"]
 Path = Callable[[Floats], Floats]
 """Positions (n, 3) at times (n,)."""
 
@@ -64,6 +65,8 @@ class Errors:
     heading: float = math.radians(8)
     position_m: float = 1.0
     noise_db: float = 2.0
+    onset_s: float = 0.0
+    """The heading error appears, unannounced, at this time."""
 
 
 NO_ERRORS = Errors(0.0, 0.0, 0.0)
@@ -72,6 +75,7 @@ _HOVER = (_hover(0, 0, 10), _hover(15, 0, 10))
 _SECTORS = Codebook(tuple(range(5)), tuple(np.radians([-30, -15, 0, 15, 30])))
 CASES = {
     "fly-by at 5 m": Case(*_CROSSING),
+    "fly-by, 5 dB weaker": Case(*_CROSSING, snr0_db=15),
     "fast fly-bys, 21° tilt": Case(
         _line((0, 0, 10), (6, 0, 0), 8), _line((0, 5, 11.5), (-3, 0, 0), 8)
     ),
@@ -114,22 +118,29 @@ def _velocity(path: Path, t: Floats) -> Floats:
     return (path(t + 1e-3) - path(t - 1e-3)) / 2e-3
 
 
-def _states(case: Case, t: Floats, heading: float = 0.0) -> list[Odometry]:
+def _states(case: Case, t: Floats, heading: Floats) -> list[Odometry]:
     attitude = _attitude(case, t)
     rates = (attitude.inv() * _attitude(case, t + 1e-3)).as_rotvec() / 1e-3
-    believed = (Rotation.from_euler("z", heading) * attitude).as_quat(scalar_first=True)
+    believed = (Rotation.from_euler("z", heading[:, None]) * attitude).as_quat(scalar_first=True)
     columns = (t, case.own(t), _velocity(case.own, t), believed, rates)
     return [Odometry(*row, 0.0) for row in zip(*(c.tolist() for c in columns), strict=True)]
 
 
-def kept(case: Case, errors: Errors, tracking: Literal["closed", "open"], seed: int) -> float:
-    """Mean capacity over that of the best beam at every instant, in the same fading."""
+def kept(case: Case, errors: Errors, tracking: Tracking, seed: int, after_s: float = 0) -> float:
+    """Mean capacity from `after_s` on, over that of the best beam in the same fading."""
+    ours, perfect = fly(case, errors, tracking, seed)[:, round(after_s / STEP_S) :]
+    return float(ours.sum() / perfect.sum())
+
+
+def fly(case: Case, errors: Errors, tracking: Tracking, seed: int) -> Floats:
+    """Capacity (2, steps): with the pointer's beam, and with the best beam at each instant."""
     random = np.random.default_rng(seed)
     t = random.uniform(0, 1) + np.arange(0, case.duration_s, STEP_S)
     bearing = random.uniform(0, 2 * math.pi)
     misplaced = errors.position_m * np.array([math.cos(bearing), math.sin(bearing), 0])
-    heading = errors.heading * random.choice([-1, 1])
-    truths, estimates = _states(case, t), _states(case, t // ODOMETRY_S * ODOMETRY_S, heading)
+    heading = errors.heading * random.choice([-1, 1]) * (t - t[0] >= errors.onset_s)
+    truths = _states(case, t, 0 * heading)
+    estimates = _states(case, t // ODOMETRY_S * ODOMETRY_S, heading)
     peers, speeds = case.peer(t), _velocity(case.peer, t)
 
     settings = case.radio.model_copy(update={"tracking": tracking})
@@ -153,22 +164,25 @@ def kept(case: Case, errors: Errors, tracking: Literal["closed", "open"], seed: 
     direction = direction_to(peers - case.own(t), attitudes, mounting(settings))
     best = [radio.beam_for(angle) for angle in cone_angle(direction)]
     gains = array_gain(direction, np.array([applied, best]), settings) * 10 ** (shadow_db / 10)
-    ours, perfect = radio.channel.capacity_gbps(radio.channel.snr(case.own(t), peers, gains))
-    return float(ours.sum() / perfect.sum())
+    return radio.channel.capacity_gbps(radio.channel.snr(case.own(t), peers, gains))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     seeds = range(parser.parse_args().seeds)
-    print("| Case | Errors, closed | Errors, open | No errors, closed | No errors, open |")
-    print("|---|---|---|---|---|")
+    print("| Case | Errors, closed | Errors, open | No errors, closed |")
+    print("|---|---|---|---|")
+    columns: list[tuple[Errors, Tracking]] = [
+        (Errors(), "closed"),
+        (Errors(), "open"),
+        (NO_ERRORS, "closed"),
+    ]
     for name, case in CASES.items():
         cells = []
-        for errors in (Errors(), NO_ERRORS):
-            for tracking in ("closed", "open"):
-                shares = [100 * kept(case, errors, tracking, seed) for seed in seeds]
-                cells.append(f"{np.mean(shares):.1f} ({min(shares):.1f})")
+        for errors, tracking in columns:
+            shares = [100 * kept(case, errors, tracking, seed) for seed in seeds]
+            cells.append(f"{np.mean(shares):.1f} ({min(shares):.1f})")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
