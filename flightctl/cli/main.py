@@ -8,6 +8,7 @@ from flightctl.cli.examples import examples
 from flightctl.cli.export import export
 from flightctl.cli.ground import ground
 from flightctl.cli.onboard import compile_, record, run
+from flightctl.cli.radio import radio
 from flightctl.cli.replay import replay
 from flightctl.cli.report import report
 from flightctl.cli.send import send
@@ -25,6 +26,7 @@ app.command()(credentials)
 app.command()(ground)
 app.command("compile")(compile_)
 app.command()(examples)
+app.add_typer(radio, name="radio")
 
 
 def main() -> None:

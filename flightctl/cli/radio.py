@@ -1,0 +1,124 @@
+"""`flightctl radio`: try a radio on the bench, or serve one from a Python class."""
+
+import csv
+import importlib.util
+import math
+import select
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.progress import track
+
+from flightctl.cli.common import ForceOption, claim_folder, console
+from radio.errors import RadioError
+from radio.settings import RadioSettings
+from radio.signals import RadioInfo, Reading
+from radio.textfile import validate
+
+radio = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Try a radio on the bench, or bridge one."
+)
+
+_COLUMNS = ["beam", "angle_deg", "applied_deg", "connected", "snr_db", "rssi_dbm", "mcs", "rate_mbps"]
+_DEFAULTS = RadioSettings()
+
+
+@radio.command()
+def sweep(
+    port: Annotated[str, typer.Argument(metavar="PORT", help="Device path or pyserial URL.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for sweep.csv and sweep.png.")],
+    profile: Annotated[str | None, typer.Option(help="Profile of a text-console radio.")] = None,
+    codebook: Annotated[str | None, typer.Option(help="CSV of beam and angle_deg.")] = None,
+    baud: int = _DEFAULTS.baud,
+    latency_s: Annotated[
+        float, typer.Option(help="Time for a beam to settle.")
+    ] = _DEFAULTS.latency_s,
+    readings: Annotated[int, typer.Option(min=1, max=1000, help="For each beam.")] = 5,
+    force: ForceOption = False,
+) -> None:
+    """Identify a radio, measure the link at each of its beams, and plot the result."""
+    from radio.link import RadioLink
+    from radio.sweep import beams_of, dwell, identify
+
+    options = {"profile": profile, "codebook": codebook, "baud": baud, "latency_s": latency_s}
+    link = RadioLink(validate({"port": port, **options}, RadioSettings, ""), Path())
+    claim_folder(out, force)
+    taken: list[tuple[float, Reading]] = []
+    with _exit_on_fault(), link:
+        info = identify(link)
+        console.print(_describe(info))
+        (out / "sweep.png").unlink(missing_ok=True)
+        began = time.monotonic()
+        # Rows are written as they come, so that an interrupted sweep keeps them.
+        with (out / "sweep.csv").open("w", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(_COLUMNS)
+            beams = beams_of(link, info)
+            for beam, angle in track(beams, "Sweeping", console=console, transient=True):
+                for reading in islice(dwell(link, info, angle, latency_s), readings):
+                    taken.append((angle, reading))
+                    table.writerow(_row(beam, angle, reading))
+        console.print(
+            f"{len(taken)} readings of {len(beams)} beams in {time.monotonic() - began:.1f} s: {out / 'sweep.csv'}"
+        )
+    with _exit_on_fault():
+        _conclude(info, taken, out / "sweep.png")
+
+
+@radio.command()
+def bridge(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Python file with a class Radio.")],
+    link: Annotated[Path, typer.Option(metavar="PATH", help="Port to make; use it as radio.port.")],
+) -> None:
+    """Run FILE, and serve Beamflock's protocol from its class until stopped."""
+    from radio.bridge import Bridge
+    from radio.server import Terminal
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with _exit_on_fault(), closing(Bridge(file)) as device, closing(Terminal(device, link)) as port:
+        console.print(f"{_describe(device.info)}\nServing on {link}; Ctrl-C stops.")
+        while True:
+            select.select([port.fd], [], [])
+            port.serve()
+
+
+@contextmanager
+def _exit_on_fault() -> Iterator[None]:
+    try:
+        yield
+    except RadioError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def _describe(info: RadioInfo) -> str:
+    low, high, width = map(math.degrees, (info.min_angle, info.max_angle, info.beamwidth))
+    return f"{info.name}: {low:.1f}° to {high:.1f}°, beam {width:.1f}° wide, {info.rate_hz:g} Hz"
+
+
+def _row(beam: int | None, angle: float, reading: Reading) -> list[object]:
+    degrees = (None if a is None else f"{math.degrees(a):.3f}" for a in (angle, reading.applied))
+    quality = (reading.snr_db, reading.rssi_dbm, reading.mcs, reading.rate_mbps)
+    return [beam, *degrees, int(reading.connected), *quality]
+
+
+def _conclude(info: RadioInfo, taken: list[tuple[float, Reading]], picture: Path) -> None:
+    from radio.sweep import pattern_of
+
+    pattern = pattern_of(taken)
+    best, value = pattern.strongest()
+    console.print(f"Strongest at {math.degrees(best):.1f}°: {pattern.label} {value:.1f}")
+    if importlib.util.find_spec("matplotlib") is None:
+        console.print("No plot: that needs Beamflock's extra '.[ground]'.")
+        return
+    from flightctl.report.sweep_drawing import draw_sweep
+
+    draw_sweep(info.name, pattern, picture)
+    console.print(f"Plot: {picture}")

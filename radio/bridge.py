@@ -1,0 +1,106 @@
+"""Serves Beamflock's protocol from a user's Python class. It has not been run on hardware."""
+
+import math
+import runpy
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from radio.codebook import load_codebook
+from radio.errors import InputError, RadioError
+from radio.settings import Section
+from radio.signals import RadioInfo, Reading
+from radio.textfile import validate
+
+
+class _Limits(Section):
+    name: str
+    beamwidth_deg: float = Field(ge=0.1, le=120)
+    rate_hz: float = Field(ge=0.1, le=1e6)
+    fov_deg: float | None = Field(None, gt=0, le=90)
+    codebook: str | None = None
+
+    @model_validator(mode="after")
+    def _one_range(self) -> Self:
+        if (self.fov_deg is None) == (self.codebook is None):
+            raise ValueError("give either fov_deg or codebook")
+        return self
+
+
+class _Quality(BaseModel):
+    """Not a `Section`: a receiver with no signal may well say −inf, which is sent as missing."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    connected: bool = True
+    snr_db: float | None = None
+    rssi_dbm: float | None = None
+    mcs: int | None = None
+    rate_mbps: float | None = None
+
+
+class Bridge:
+    """Runs the file at `path`, and makes one of its class `Radio`."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+        self._path = path
+        sys.path.append(str(path.parent))  # for a vendor's modules that lie beside it
+        try:
+            radio_class: Any = runpy.run_path(str(path)).get("Radio")
+            if not callable(getattr(radio_class, "steer", None)):
+                raise TypeError("it needs a class Radio with a method steer(angle_deg, beam)")
+            given = {
+                k: getattr(radio_class, k) for k in _Limits.model_fields if hasattr(radio_class, k)
+            }
+            limits = validate(given, _Limits, f"{path}: class Radio")
+            self._codebook = (
+                load_codebook(limits.codebook, path.parent) if limits.codebook else None
+            )
+            self._radio = radio_class()
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{path}: {self._describe(error)}") from None
+        fov = math.radians(limits.fov_deg or 0)
+        angles = self._codebook.angles if self._codebook else (-fov, fov)
+        width = math.radians(limits.beamwidth_deg)
+        self.info = RadioInfo(limits.name, angles[0], angles[-1], width, limits.rate_hz)
+        self._applied: float | None = None
+
+    def steer(self, angle: float) -> None:
+        beam, applied = self._codebook.nearest(angle) if self._codebook else (None, angle)
+        if applied != self._applied:
+            self._applied = None
+            self._call("steer", math.degrees(applied), beam)
+            self._applied = applied
+
+    def measure(self) -> Reading | None:
+        values = self._call("measure")
+        if values is None:
+            return None
+        try:
+            quality = validate(values, _Quality, "measure()")
+        except InputError as error:
+            raise RadioError(str(error)) from None
+        return Reading(time.monotonic(), applied=self._applied, **quality.model_dump())
+
+    def close(self) -> None:
+        self._call("close")
+
+    def _call(self, method: str, *arguments: object) -> object:
+        """Call one of the user's methods, if it is there."""
+        try:
+            return getattr(self._radio, method, lambda: None)(*arguments)
+        except Exception as error:
+            raise RadioError(self._describe(error)) from None
+
+    def _describe(self, error: Exception) -> str:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f"line {f.lineno}: " for f in frames if f.filename == str(self._path)]
+        return f"{lines[-1] if lines else ''}{type(error).__name__}: {error}"

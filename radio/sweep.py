@@ -1,0 +1,91 @@
+"""A bench sweep: link quality at each of a radio's beams."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.errors import RadioError
+from radio.link import RadioLink
+from radio.signals import RadioInfo, Reading
+
+PATIENCE_S = 8.0
+_POLL_S = 0.005
+_ANGLES_PER_BEAM = 4
+_LABELS = {
+    "snr_db": "SNR (dB)",
+    "rssi_dbm": "RSSI (dBm)",
+    "rate_mbps": "Rate (Mbit/s)",
+    "mcs": "MCS",
+}
+
+Beam = tuple[int | None, float]
+"""Its number, if the radio has a codebook, and its angle."""
+
+
+def identify(link: RadioLink) -> RadioInfo:
+    """Wait until the radio answers. Raises RadioError with the link's fault if it does not."""
+    deadline = time.monotonic() + PATIENCE_S
+    while link.fault or link.info is None:
+        if time.monotonic() > deadline:
+            raise RadioError(link.fault)
+        time.sleep(_POLL_S)
+    return link.info
+
+
+def beams_of(link: RadioLink, info: RadioInfo) -> list[Beam]:
+    """The codebook's beams, or else angles a quarter of a beamwidth apart."""
+    if book := link.codebook:
+        pairs = zip(book.beams, book.angles, strict=True)
+        return [(beam, angle) for beam, angle in pairs if abs(info.clamp(angle) - angle) < 1e-4]
+    steps = math.ceil((info.max_angle - info.min_angle) / info.beamwidth * _ANGLES_PER_BEAM)
+    return [(None, a) for a in np.linspace(info.min_angle, info.max_angle, steps + 1).tolist()]
+
+
+def dwell(link: RadioLink, info: RadioInfo, angle: float, settle_s: float) -> Iterator[Reading]:
+    """Steer, and give readings without end once the beam has had `settle_s` to get there."""
+    link.steer(angle)
+    settled = None
+    last = time.monotonic()
+    while time.monotonic() - last < PATIENCE_S + 2 / info.rate_hz:
+        time.sleep(_POLL_S)
+        for reading in link.take_readings():
+            if reading.commanded != info.clamp(angle):
+                continue
+            last = time.monotonic()
+            if settled is None:
+                settled = reading.t + settle_s
+            if reading.t >= settled:
+                yield reading
+    raise RadioError(link.fault or "the radio reports no link quality, so there is nothing to plot")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    label: str
+    values: dict[float, list[float]]
+    """The readings at each angle; none where there was no link."""
+
+    def medians(self) -> list[float]:
+        return [float(np.median(row)) if row else math.nan for row in self.values.values()]
+
+    def strongest(self) -> tuple[float, float]:
+        """The angle with the highest median, the middle one if several tie, and that median."""
+        medians = np.array(self.medians())
+        best = np.flatnonzero(medians == np.nanmax(medians))
+        index = best[len(best) // 2]
+        return list(self.values)[index], float(medians[index])
+
+
+def pattern_of(taken: list[tuple[float, Reading]]) -> Pattern:
+    """The finest measure of quality that the radio reported, by angle."""
+    for field, label in _LABELS.items():
+        values: dict[float, list[float]] = {angle: [] for angle, _ in taken}
+        for angle, reading in taken:
+            if reading.connected and (value := getattr(reading, field)) is not None:
+                values[angle].append(value)
+        if any(values.values()):
+            return Pattern(label, values)
+    raise RadioError("no beam measured a link; check that the other end is on, and in view")
