@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.text import Text
 
-from flightctl.cli.common import MissionArgument, console
+from flightctl.cli.common import MissionArgument, console, printable
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
 from radio.errors import InputError
 
@@ -139,8 +139,5 @@ def _describe(status: "Status") -> str:
 
 
 def _say(subject: str, text: str, good: bool) -> None:
-    # The text came over the network: it must not be able to steer the terminal.
-    plain = "".join(c if c.isprintable() else " " for c in text)
-    console.print(
-        Text.assemble((f"{subject}: ", "green" if good else "bold red"), plain), soft_wrap=True
-    )
+    line = Text.assemble((f"{subject}: ", "green" if good else "bold red"), printable(text))
+    console.print(line, soft_wrap=True)

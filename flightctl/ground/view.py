@@ -10,10 +10,11 @@ from scipy.spatial.distance import pdist
 
 from flightctl.agent.messages import Status
 from flightctl.mission.model import Mission
+from flightctl.swarm.progress import on_ground
 from flightctl.swarm.roster import FRESH_S, Roster
 
 SAMPLE_S = 0.25
-HISTORY_S = 120.0
+HISTORY_S = 60.0
 _ROUTE_POINTS = 1000
 
 
@@ -126,5 +127,5 @@ class LiveView:
         ids, distances = list(located), pdist(list(located.values()))
         pair = int(np.argmin(distances))
         a, b = (ids[side[pair]] for side in np.triu_indices(len(ids), 1))
-        complete = all(i in located or not status.armed for i, status in statuses.items())
+        complete = all(i in located or on_ground(status) for i, status in statuses.items())
         return Closest(float(distances[pair]), (a, b), complete)

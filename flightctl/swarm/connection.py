@@ -44,6 +44,7 @@ class _Client(aiomqtt.Client):
         self._client.on_message = on_message
         self._client.on_publish = lambda *_: on_written()
         self._client.connect_timeout = _ANSWER_S
+        self._client.disable_logger()  # it would print on stderr what `fault` already says
 
     def tune_socket(self) -> None:
         sock = self._client.socket()

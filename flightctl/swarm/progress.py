@@ -14,19 +14,24 @@ _ON_THE_WAY = {
 }
 
 
+def on_ground(status: Status) -> bool:
+    """`armed` alone is not enough: it is also false while the autopilot is not heard."""
+    return not status.armed and status.phase in (Phase.PREFLIGHT, Phase.READY)
+
+
 def completed(verb: Verb, status: Status) -> bool:
     match verb:
         case Verb.TAKEOFF:
-            return status.on_station
+            return status.on_station or (status.armed and status.mission_t is not None)
         case Verb.START:
             return status.arrived
         case Verb.RESUME:
             return status.arrived or status.on_station
         case Verb.HOLD:
             still = math.hypot(*status.velocity or (math.inf,)) < _AT_REST_MPS
-            return not status.armed or (status.phase is Phase.HOLD and still)
+            return on_ground(status) or (status.phase is Phase.HOLD and still)
         case Verb.RETURN | Verb.LAND:
-            return not status.armed
+            return on_ground(status)
 
 
 def abandoned(verb: Verb, status: Status) -> bool:

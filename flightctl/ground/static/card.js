@@ -17,6 +17,7 @@ export function stateOf({ status, fresh }) {
   if (!status) return "Not heard";
   if (!fresh) return "Stale";
   if (status.on_station) return "On station";
+  if (status.phase === "mission" && !(status.mission_t > 0)) return "Starting";
   if (status.arrived && ["hold", "mission"].includes(status.phase)) return "Arrived";
   return PHASES[status.phase];
 }

@@ -1,4 +1,4 @@
-// Values over the last minutes, against a limit.
+// Values over the last minute, against a limit.
 
 import { roundStep, svg } from "./dom.js";
 

@@ -72,6 +72,8 @@ def test_the_command_line_offers_every_verb():
         (Verb.HOLD, {"phase": Phase.HOLD, "velocity": (2, 0, 0)}, False, False),
         (Verb.HOLD, {"phase": Phase.HOLD, "velocity": (0.1, 0, 0)}, True, False),
         (Verb.LAND, {"phase": Phase.RELEASED}, False, False),
+        (Verb.LAND, {"phase": Phase.RELEASED, "armed": False}, False, False),
+        (Verb.TAKEOFF, {"phase": Phase.MISSION, "mission_t": 3.0}, True, False),
         (Verb.RETURN, {"armed": False}, True, False),
     ],
 )

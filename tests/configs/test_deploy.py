@@ -1,0 +1,36 @@
+import re
+import shlex
+import subprocess
+
+from typer.main import get_command
+
+from flightctl.cli.main import app
+from tests.support import ROOT
+
+DEPLOY = ROOT / "configs" / "deploy"
+UNIT = DEPLOY / "beamflock@.service"
+
+
+def test_systemd_accepts_the_unit_without_a_remark():
+    result = subprocess.run(["systemd-analyze", "verify", UNIT], capture_output=True, text=True)
+    remarks = [line for line in result.stderr.splitlines() if "beamflock" in line]
+    assert (result.returncode, remarks) == (0, [])
+
+
+def test_flightctl_accepts_the_units_command_line():
+    lines = (DEPLOY / "beamflock.env").read_text().replace("\\\n", "")
+    variables = dict(word.split("=", 1) for word in shlex.split(lines, comments=True))
+    command = re.search(r"^ExecStart=.* flightctl run (.*)$", UNIT.read_text(), re.M)[1]
+    words = re.sub(r"\$\{?(\w+)\}?", lambda m: variables[m[1]], command).replace("%i", "7").split()
+    parsed = get_command(app).commands["run"].make_context("run", words).params
+    assert parsed["drone_id"] == 7
+    assert parsed["radio"] == "/dev/beamflock-radio"
+    assert str(parsed["log_dir"]) == "/var/lib/beamflock"
+
+
+def test_sysusers_makes_the_units_user(tmp_path):
+    (tmp_path / "etc").mkdir()
+    make = ["systemd-sysusers", "--dry-run", f"--root={tmp_path}", DEPLOY / "beamflock.sysusers"]
+    result = subprocess.run(make, capture_output=True, text=True, check=True)
+    user = re.search(r"^User=(.*)$", UNIT.read_text(), re.M)[1]
+    assert re.search(rf"Creating user '?{user}\b", result.stderr)

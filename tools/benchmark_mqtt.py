@@ -1,0 +1,123 @@
+"""Delay, CPU, memory and reconnection of three drones' MQTT links, on loopback.
+
+python -m tools.benchmark_mqtt [--seconds 1800] [--mosquitto /usr/sbin/mosquitto]
+"""
+
+import argparse
+import asyncio
+import contextlib
+import random
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from flightctl.agent.messages import Motion, Phase, Prediction, Status
+from flightctl.mission.load import load_mission
+from flightctl.swarm.broker import Broker
+from flightctl.swarm.link import SwarmLink
+
+MISSION = load_mission(Path(__file__).parents[1] / "configs" / "missions" / "crossing.toml")
+OUTAGES = 10
+
+
+def prediction(drone_id: int) -> Prediction:
+    path = [(random.random(), random.random(), random.random()) for _ in range(16)]
+    return Prediction(
+        id=drone_id,
+        boot="boot",
+        t=time.monotonic(),
+        mission=MISSION.digest,
+        motion=Motion.COOPERATIVE,
+        position=path[0],
+        velocity=path[1],
+        yaw=0.0,
+        sigma=0.3,
+        path_start=0.0,
+        path_step=0.1,
+        path=path,
+    )
+
+
+async def until(condition: Callable[[], bool]) -> float:
+    """Seconds until it came true."""
+    began = time.monotonic()
+    async with asyncio.timeout(60):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+    return time.monotonic() - began
+
+
+async def traffic(links: dict[int, SwarmLink], seconds: float, broker: psutil.Process) -> None:
+    """Predictions at 10 Hz and statuses at 5 Hz, staggered as in flight."""
+    processes = {"three links": psutil.Process(), "broker": broker}
+    delays: deque[float] = deque(maxlen=5000)
+    for part in range(1, 7):
+        for process in processes.values():
+            process.cpu_percent()
+        for step in range(round(seconds / 6 * 10)):
+            for i, link in links.items():
+                delays.extend(arrival - sent.t for arrival, sent in link.take_predictions())
+                link.publish(message := prediction(i))
+                if step % 2:
+                    link.publish(
+                        Status(id=i, boot="boot", t=message.t, mission="m", phase=Phase.HOLD)
+                    )
+                await asyncio.sleep(0.1 / len(links))
+        median, p99 = 1000 * np.percentile(delays, [50, 99])
+        use = "; ".join(
+            f"{name} {process.cpu_percent():.1f}% CPU, {process.memory_info().rss / 1e6:.1f} MB"
+            for name, process in processes.items()
+        )
+        print(f"{part * seconds / 6:.0f} s: delay {median:.2f} ms, p99 {p99:.1f} ms; {use}")
+
+
+async def measure(command: list[str], port: int, seconds: float) -> None:
+    def listening() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    broker, recoveries = Broker("127.0.0.1", port), []
+    links = {i: SwarmLink(broker, MISSION, i, "boot") for i in MISSION.ids}
+    async with contextlib.AsyncExitStack() as stack:
+        for link in links.values():
+            await stack.enter_async_context(link)
+        for outage in range(OUTAGES + 1):
+            process = await asyncio.create_subprocess_exec(*command, stderr=subprocess.DEVNULL)
+            try:
+                await until(listening)
+                recoveries.append(await until(lambda: all(k.connected for k in links.values())))
+                if outage == 0:
+                    await traffic(links, seconds, psutil.Process(process.pid))
+            finally:
+                process.kill()
+                await process.wait()
+            await asyncio.sleep(0.5 + random.random())
+    print(f"all connected again {max(recoveries[1:]):.2f} s after the broker's return, at worst")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--mosquitto", metavar="PROGRAM", help="in place of the embedded broker")
+    arguments = parser.parse_args()
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-P", "-m", "sim.broker", str(port)]
+    with tempfile.NamedTemporaryFile("w", suffix=".conf") as file:
+        if arguments.mosquitto:
+            settings = f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true"
+            print(settings, file=file, flush=True)
+            command = [arguments.mosquitto, "-c", file.name]
+        asyncio.run(measure(command, port, arguments.seconds))
+
+
+if __name__ == "__main__":
+    main()
