@@ -3,7 +3,7 @@
 import contextlib
 import io
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -28,6 +28,8 @@ R = TypeVar("R", bound=Record)
 
 _FRAME = struct.Struct("<BQ")
 """Opcode and length."""
+_PEEK = struct.Struct("<BQH")
+"""The same, and a message's channel."""
 _MESSAGE_HEAD = 22
 """Channel, sequence number and two times."""
 _CHUNK_HEAD = struct.Struct("<QQQII4sQ")
@@ -73,17 +75,15 @@ class LogReader:
             for kind, topic in TOPICS.items()
             if kind in wanted or kind is Gap
         }
-        decoders: dict[int, msgspec.json.Decoder[Any] | None] = {}
-        for opcode, body in self._contents():
+        decoders: dict[int, msgspec.json.Decoder[Any]] = {}
+        for channel_id, body in self._contents(decoders):
             try:
-                if opcode == Opcode.CHANNEL:
+                if channel_id is None:
                     channel = mcap.Channel.read(_stream(body))
-                    decoders[channel.id] = by_topic.get(channel.topic)
-                if opcode != Opcode.MESSAGE:
+                    if channel.topic in by_topic:
+                        decoders[channel.id] = by_topic[channel.topic]
                     continue
-                if (decoder := decoders.get(int.from_bytes(body[:2], "little"))) is None:
-                    continue
-                record = decoder.decode(body[_MESSAGE_HEAD:])
+                record = decoders[channel_id].decode(body[_MESSAGE_HEAD:])
             except (*_DAMAGE, msgspec.DecodeError):
                 self.damaged += 1
                 continue
@@ -150,23 +150,30 @@ class LogReader:
                 yield opcode, body, not self.cut
         self.cut = True
 
-    def _contents(self) -> Iterator[tuple[int, bytes | memoryview]]:
-        """Opcode and body of every whole record, those in chunks included."""
+    def _contents(self, channels: Container[int]) -> Iterator[tuple[int | None, memoryview]]:
+        """The channel and body of each whole message on `channels`; None and a channel's record."""
+        message, channel = int(Opcode.MESSAGE), int(Opcode.CHANNEL)
         for opcode, body, whole in self._frames():
-            if opcode != Opcode.CHUNK:
-                if whole:
-                    yield opcode, body
-                continue
             try:
-                data = memoryview(_unpack(body) if whole else _salvage(body))
+                if opcode == Opcode.CHUNK:
+                    data = memoryview(_unpack(body) if whole else _salvage(body))
+                elif whole and opcode in (message, channel):
+                    data = memoryview(_FRAME.pack(opcode, len(body)) + body)
+                else:
+                    continue
             except _DAMAGE:
                 self.damaged += 1
                 continue
-            end = 0
-            while (start := end + _FRAME.size) <= len(data):
-                opcode, length = _FRAME.unpack_from(data, end)
-                if (end := start + length) <= len(data):
-                    yield opcode, data[start:end]
+            end, size = 0, len(data)
+            while end + _PEEK.size <= size:
+                opcode, length, channel_id = _PEEK.unpack_from(data, end)
+                start = end + _FRAME.size
+                if (end := start + length) > size:
+                    break
+                if opcode == channel:
+                    yield None, data[start:end]
+                elif opcode == message and channel_id in channels:
+                    yield channel_id, data[start:end]
 
 
 def find_logs(paths: Iterable[Path]) -> list[Path]:

@@ -22,6 +22,7 @@ _INK, _MISSING, _LIMIT = "#333b45", "#b9bec5", "#c62828"
 _DRONES = ("#333b45", "#8e6bbf", "#1b9aaa", "#d4609a", "#8c6d46", "#8a9a1b")
 _WIDTH_IN = 11.0
 _MAX_POINTS = 1500
+_MAX_SEGMENTS = 8000
 _STYLE = {
     "svg.fonttype": "none",
     "font.family": ["DejaVu Sans", "sans-serif"],
@@ -65,21 +66,10 @@ def _paths(timeline: Timeline) -> Chart:
     values = np.concatenate([t.link[name] for t in timeline.tracks for name in columns.values()])
     scale = Normalize(0, np.fmax(summary.reduced(values, lambda v: np.percentile(v, 99)), 1.0))
     colours = matplotlib.colormaps["viridis"].with_extremes(bad=_MISSING)
+    colouring = ScalarMappable(scale, colours)
     for axes, (source, name) in zip(panels, columns.items(), strict=True):
         for track in timeline.tracks:
-            rows = np.flatnonzero(np.isfinite(track.ticks["position"][:, 0]))
-            if not len(rows):
-                continue
-            t, points = track.ticks["t"][rows], track.ticks["position"][rows, :2]
-            joined = np.diff(t) <= MAX_GAP_S
-            segments = np.stack([points[:-1], points[1:]], axis=1)[joined]
-            capacity = sample_at(t[1:][joined], track.link["t"], track.link[name])
-            lines = LineCollection(
-                list(segments), cmap=colours, norm=scale, linewidths=3, capstyle="round"
-            )
-            lines.set(array=capacity, rasterized=True)
-            axes.add_collection(lines)
-            _mark(axes, points[0], "o", str(track.id))
+            _path(axes, track, name, colouring)
         for number, position in timeline.mission.stations.items():
             _mark(axes, np.array(position[:2]), "^", f"station {number}")
         fence = LineCollection(list(timeline.mission.fence.edges), colors=_LIMIT, linestyles="--")
@@ -88,8 +78,25 @@ def _paths(timeline: Timeline) -> Chart:
         axes.set_aspect("equal", adjustable="datalim")
         axes.set(title=f"{source} capacity along each path", xlabel="East, m", ylabel="North, m")
     bar = figure.add_axes((0.92, 0.11, 0.015, 0.83))
-    figure.colorbar(ScalarMappable(scale, colours), bar, label="Gbit/s (grey: missing)")
+    figure.colorbar(colouring, bar, label="Gbit/s (grey: missing)")
     return _chart("Paths coloured by capacity", figure)
+
+
+def _path(axes: Axes, track: Track, column: str, colouring: ScalarMappable) -> None:
+    known = np.isfinite(track.ticks["position"][:, 0])
+    if not known.any():
+        return
+    t, points = track.ticks["t"][known], track.ticks["position"][known, :2]
+    stride = math.ceil(len(t) / _MAX_SEGMENTS)
+    starts = np.arange(0, len(t) - stride, stride)
+    gaps_before = np.cumsum(np.diff(t, prepend=t[0]) > MAX_GAP_S)
+    starts = starts[gaps_before[starts] == gaps_before[starts + stride]]
+    segments = np.stack([points[starts], points[starts + stride]], axis=1)
+    colours = colouring.to_rgba(sample_at(t[starts], track.link["t"], track.link[column]))
+    lines = LineCollection(list(segments), colors=colours, linewidths=3, capstyle="round")
+    lines.set_rasterized(True)
+    axes.add_collection(lines)
+    _mark(axes, points[0], "o", str(track.id))
 
 
 def _mark(axes: Axes, point: Floats, marker: str, label: str) -> None:

@@ -96,9 +96,10 @@ def _utc_clock(flight: Flight) -> Clock:
 
 
 def _start(flight: Flight) -> float | None:
-    """When the mission started, on the log's own clock."""
-    starts = flight.ticks["t"] - flight.ticks["mission_t"]
-    return next(map(float, starts[np.isfinite(starts)]), None)
+    """When the mission started, on the log's own clock. Later mission times may have paused."""
+    flown = flight.ticks["mission_t"]
+    starts = (flight.ticks["t"] - flown)[(flown > 0) & (flown < 1)]
+    return next(map(float, starts), None)
 
 
 def _start_clocks(flights: Sequence[Flight]) -> dict[int, Clock]:
