@@ -118,7 +118,7 @@ class Pilot(_Tap):
     async def take_over(self) -> None:
         """Switch to Position mode with centred sticks, and keep them centred from now on."""
         self._sticks = self._sticks or asyncio.create_task(self._hold_sticks())
-        await asyncio.sleep(0.1)  # PX4 refuses the mode until it has seen the sticks.
+        await asyncio.sleep(0.25)  # PX4 refuses the mode until it has seen the sticks.
         switch = self._codec.command_long_encode(
             *self._target, mavlink.MAV_CMD_DO_SET_MODE, 0, 1, _POSITION_MODE, 0, 0, 0, 0, 0
         )

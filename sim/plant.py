@@ -36,6 +36,8 @@ class Airframe:
     """Velocity of the air: (3, 0, 0) blows towards the east."""
     bias: Vec3 = (0.0, 0.0, 0.0)
     """Each drone draws a constant acceleration within plus or minus this."""
+    bias_wander: Vec3 = (0.0, 0.0, 0.0)
+    """Deviation of a further acceleration that changes over seconds."""
     accel_limit: float = math.inf
     """Horizontally and vertically, each."""
     tilts: bool = False
@@ -50,23 +52,23 @@ class Airframe:
 
 IDEAL = Airframe()
 PX4 = Airframe(
-    gain=1.1,
     delay=0.1,
-    lag=0.2,
-    vertical_delay=0.03,
-    vertical_lag=0.05,
+    lag=0.16,
+    vertical_delay=0.02,
+    vertical_lag=0.06,
     yaw_gain=0.9,
-    yaw_delay=0.15,
+    yaw_delay=0.14,
     yaw_lag=0.26,
     drag=1.0,
     bias=(0.3, 0.3, 0.4),
+    bias_wander=(0.2, 0.2, 0.13),
     accel_limit=GRAVITY,
     tilts=True,
     ground=True,
-    position_error=(0.15, 0.15, 0.3),
-    velocity_error=(0.08, 0.08, 0.06),
-    heading_error=math.radians(2.5),
-    sigma=0.3,
+    position_error=(0.18, 0.18, 0.4),
+    velocity_error=(0.26, 0.26, 0.19),
+    heading_error=math.radians(2.9),
+    sigma=0.29,
 )
 """PX4's SIH quadrotor; docs/autopilot.md gives the measurements."""
 
@@ -77,9 +79,9 @@ _VELOCITY_P = (1.8, 1.8, 4.0)
 _VELOCITY_I = (0.4, 0.4, 2.0)
 """PX4's default gains, MPC_XY_VEL_P_ACC and its kin."""
 _TONES = 6
-_POSITION_PERIODS = (8.0, 200.0)
-_VELOCITY_PERIODS = (1.0, 15.0)
-_HEADING_PERIODS = (20.0, 600.0)
+_PERIODS = [(10.0, 120.0)] * 3 + [(6.0, 80.0)] * 3 + [(15.0, 300.0)] + [(4.0, 60.0)] * 3
+"""Shortest and longest period of each slow error: position, velocity, heading and bias."""
+_POSITION_ERROR, _VELOCITY_ERROR, _HEADING_ERROR, _WANDER = 0, 3, 6, 7
 
 # Rows of the model and of the state. Their columns are east, north, up and yaw; on the yaw
 # axis the response is the rate itself. The last row of each holds scalars.
@@ -136,33 +138,43 @@ class Plant:
 
     def advance(self, t: float) -> None:
         """Move on to time `t`; a time already passed changes nothing."""
-        _advance(self._model, self._state, self._history, float(t))
+        _advance(self._model, self._state, self._history, self._errors, float(t))
 
     def trace(self, times: Floats) -> Floats:
         """Advance through rising `times` (n,); returns true east, north, up and yaw (n, 4)."""
         rows = np.empty((len(times), 4))
-        _trace(self._model, self._state, self._history, times, rows)
+        _trace(self._model, self._state, self._history, self._errors, times, rows)
         return rows
 
     def truth(self) -> Odometry:
-        return Odometry(*_observe(self._model, self._state, self._errors, 0), 0.0)
+        return Odometry(*_observe(self._model, self._state, self._errors, False), 0.0)
 
     def estimate(self) -> Odometry:
-        observed = _observe(self._model, self._state, self._errors, _TONES)
+        observed = _observe(self._model, self._state, self._errors, True)
         return Odometry(*observed, self.airframe.sigma)
 
 
-def _draw_errors(airframe: Airframe, random: np.random.Generator) -> Floats:
-    """Amplitude, frequency and phase (3, 7, tones) for position, velocity and heading.
+def _draw_errors(a: Airframe, random: np.random.Generator) -> Floats:
+    """Amplitude, frequency and phase (3, channels, tones) of the slow errors.
 
-    A sum of slow tones depends on time alone, so it is the same however a run is cut up.
+    A sum of tones depends on time alone, so it is the same however a run is cut up.
     """
-    deviations = [*airframe.position_error, *airframe.velocity_error, airframe.heading_error]
-    bands = np.log([_POSITION_PERIODS] * 3 + [_VELOCITY_PERIODS] * 3 + [_HEADING_PERIODS])
-    spread = (np.arange(_TONES) + random.random((7, _TONES))) / _TONES
+    deviations = [*a.position_error, *a.velocity_error, a.heading_error, *a.bias_wander]
+    shape, bands = (len(deviations), _TONES), np.log(_PERIODS)
+    spread = (np.arange(_TONES) + random.random(shape)) / _TONES
     periods = np.exp(bands[:, :1] + spread * (bands[:, 1:] - bands[:, :1]))
     amplitudes = np.outer(deviations, np.full(_TONES, math.sqrt(2 / _TONES)))
-    return np.array([amplitudes, math.tau / periods, random.uniform(0, math.tau, (7, _TONES))])
+    return np.array([amplitudes, math.tau / periods, random.uniform(0, math.tau, shape)])
+
+
+@kernel
+def _error(state: Floats, errors: Floats, channel: int) -> float:
+    error = 0.0
+    if errors[0, channel, 0]:
+        for tone in range(_TONES):
+            phase = errors[1, channel, tone] * state[_CLOCK, _NOW] + errors[2, channel, tone]
+            error += errors[0, channel, tone] * math.sin(phase)
+    return error
 
 
 @kernel
@@ -189,15 +201,6 @@ def _in_force(state: Floats, history: Floats, delay: float) -> tuple[int, float]
 
 
 @kernel
-def _demand(state: Floats, setpoint: Floats, axis: int) -> float:
-    """The acceleration asked of one axis, by the setpoint or by the velocity loop."""
-    demand: float = setpoint[axis]
-    if setpoint[_IS_VELOCITY]:
-        demand = _VELOCITY_P[axis] * (demand - state[_VELOCITY, axis]) + state[_INTEGRAL, axis]
-    return demand
-
-
-@kernel
 def _respond(model: Floats, state: Floats, axis: int, demand: float, h: float) -> float:
     """Move one axis's lag on by `h`, and return its mean response over that time."""
     target: float = model[_GAIN, axis] * demand
@@ -212,73 +215,91 @@ def _respond(model: Floats, state: Floats, axis: int, demand: float, h: float) -
 
 
 @kernel
-def _translate(
-    model: Floats, state: Floats, setpoint: Floats, axis: int, demand: float, h: float
-) -> None:
-    velocity, drag = state[_VELOCITY, axis], model[_BODY, _DRAG]
-    thrust = _respond(model, state, axis, demand, h) + model[_BIAS, axis]
-    change = h * (thrust - drag * (velocity - model[_WIND, axis])) / (1 + drag * h / 2)
-    state[_POSITION, axis] += h * (velocity + change / 2)
-    state[_VELOCITY, axis] += change
+def _demand(
+    model: Floats, state: Floats, errors: Floats, setpoint: Floats, axis: int, h: float
+) -> float:
+    """The acceleration asked of one axis, by the setpoint or by the loop on estimated velocity."""
     if not setpoint[_IS_VELOCITY]:
         state[_INTEGRAL, axis] = 0.0
-    elif not state[_CLOCK, _RESTING] and abs(demand) < model[_BODY, _LIMIT]:
-        state[_INTEGRAL, axis] += h * _VELOCITY_I[axis] * (setpoint[axis] - velocity - change / 2)
+        return float(setpoint[axis])
+    miss = setpoint[axis] - state[_VELOCITY, axis] - _error(state, errors, _VELOCITY_ERROR + axis)
+    demand: float = _VELOCITY_P[axis] * miss + state[_INTEGRAL, axis]
+    if abs(demand) < model[_BODY, _LIMIT]:
+        state[_INTEGRAL, axis] += h * _VELOCITY_I[axis] * miss
+    return demand
 
 
 @kernel
-def _advance(model: Floats, state: Floats, history: Floats, t: float) -> None:
+def _translate(
+    model: Floats, state: Floats, errors: Floats, axis: int, demand: float, h: float
+) -> None:
+    velocity, drag = state[_VELOCITY, axis], model[_BODY, _DRAG]
+    bias = model[_BIAS, axis] + _error(state, errors, _WANDER + axis)
+    thrust = _respond(model, state, axis, demand, h) + bias
+    change = h * (thrust - drag * (velocity - model[_WIND, axis])) / (1 + drag * h / 2)
+    state[_POSITION, axis] += h * (velocity + change / 2)
+    state[_VELOCITY, axis] += change
+
+
+@kernel
+def _step(
+    model: Floats,
+    state: Floats,
+    errors: Floats,
+    level: Floats,
+    vertical: Floats,
+    yaw_rate: float,
+    h: float,
+) -> None:
     limit = model[_BODY, _LIMIT]
+    up = _demand(model, state, errors, vertical, 2, h)
+    _translate(model, state, errors, 2, min(max(up, -limit), limit), h)
+    state[_CLOCK, _RESTING] = model[_BODY, _GROUND] != 0 and state[_POSITION, 2] <= 0
+    if state[_CLOCK, _RESTING]:
+        state[_POSITION, 2] = state[_RESPONSE, 0] = state[_RESPONSE, 1] = state[_RESPONSE, 3] = 0.0
+        state[_VELOCITY] = state[_JERK] = state[_INTEGRAL] = 0.0
+        return
+    east = _demand(model, state, errors, level, 0, h)
+    north = _demand(model, state, errors, level, 1, h)
+    size = math.sqrt(east * east + north * north)
+    scale = limit / size if size > limit else 1.0
+    _translate(model, state, errors, 0, east * scale, h)
+    _translate(model, state, errors, 1, north * scale, h)
+    state[_POSITION, 3] += h * _respond(model, state, 3, yaw_rate, h)
+
+
+@kernel
+def _advance(model: Floats, state: Floats, history: Floats, errors: Floats, t: float) -> None:
     while state[_CLOCK, _NOW] < t - 1e-9:
         level, level_until = _in_force(state, history, model[_DELAY, 0])
         vertical, vertical_until = _in_force(state, history, model[_DELAY, 2])
         turn, turn_until = _in_force(state, history, model[_DELAY, 3])
-        end = min(t, level_until, vertical_until, turn_until)
-        steps = max(1, math.ceil((end - state[_CLOCK, _NOW]) / _MAX_STEP - 1e-6))
-        h = (end - state[_CLOCK, _NOW]) / steps
-        for _ in range(steps):
-            up = min(max(_demand(state, history[vertical], 2), -limit), limit)
-            _translate(model, state, history[vertical], 2, up, h)
-            state[_CLOCK, _RESTING] = model[_BODY, _GROUND] != 0 and state[_POSITION, 2] <= 0
-            if state[_CLOCK, _RESTING]:
-                state[_POSITION, 2] = state[_RESPONSE, 0] = state[_RESPONSE, 1] = 0.0
-                state[_RESPONSE, 3] = 0.0
-                state[_VELOCITY] = state[_JERK] = state[_INTEGRAL] = 0.0
-                continue
-            east = _demand(state, history[level], 0)
-            north = _demand(state, history[level], 1)
-            size = math.sqrt(east * east + north * north)
-            scale = limit / size if size > limit else 1.0
-            _translate(model, state, history[level], 0, east * scale, h)
-            _translate(model, state, history[level], 1, north * scale, h)
-            state[_POSITION, 3] += h * _respond(model, state, 3, history[turn, 3], h)
+        start, end = state[_CLOCK, _NOW], min(t, level_until, vertical_until, turn_until)
+        steps = max(1, math.ceil((end - start) / _MAX_STEP - 1e-6))
+        h = (end - start) / steps
+        for step in range(steps):
+            state[_CLOCK, _NOW] = start + (step + 0.5) * h
+            _step(model, state, errors, history[level], history[vertical], history[turn, 3], h)
         state[_CLOCK, _NOW] = end
 
 
 @kernel
-def _trace(model: Floats, state: Floats, history: Floats, times: Floats, rows: Floats) -> None:
+def _trace(
+    model: Floats, state: Floats, history: Floats, errors: Floats, times: Floats, rows: Floats
+) -> None:
     for i in range(len(times)):
-        _advance(model, state, history, times[i])
+        _advance(model, state, history, errors, times[i])
         for axis in range(3):
             rows[i, axis] = state[_POSITION, axis]
         rows[i, 3] = (state[_POSITION, 3] + math.pi) % math.tau - math.pi
 
 
 @kernel
-def _read(state: Floats, errors: Floats, tones: int, row: int, axis: int, channel: int) -> float:
-    value: float = state[row, axis]
-    for tone in range(tones):
-        phase = errors[1, channel, tone] * state[_CLOCK, _NOW] + errors[2, channel, tone]
-        value += errors[0, channel, tone] * math.sin(phase)
-    return value
-
-
-@kernel
-def _vector(state: Floats, errors: Floats, tones: int, row: int) -> Vec3:
+def _vector(state: Floats, errors: Floats, row: int, channel: int, estimated: bool) -> Vec3:
     return (
-        _read(state, errors, tones, row, 0, 3 * row),
-        _read(state, errors, tones, row, 1, 3 * row + 1),
-        _read(state, errors, tones, row, 2, 3 * row + 2),
+        state[row, 0] + estimated * _error(state, errors, channel),
+        state[row, 1] + estimated * _error(state, errors, channel + 1),
+        state[row, 2] + estimated * _error(state, errors, channel + 2),
     )
 
 
@@ -303,13 +324,14 @@ def _tilt(state: Floats) -> tuple[float, float, float, float]:
 
 @kernel
 def _observe(
-    model: Floats, state: Floats, errors: Floats, tones: int
+    model: Floats, state: Floats, errors: Floats, estimated: bool
 ) -> tuple[float, Vec3, Vec3, tuple[float, float, float, float], Vec3]:
-    """The first five fields of `Odometry`; with no tones, the truth."""
+    """The first five fields of `Odometry`."""
     roll, pitch, roll_rate, pitch_rate = (
         _tilt(state) if model[_BODY, _TILTS] else (0.0, 0.0, 0.0, 0.0)
     )
-    yaw, yaw_rate = _read(state, errors, tones, _POSITION, 3, 6), state[_RESPONSE, 3]
+    yaw = state[_POSITION, 3] + estimated * _error(state, errors, _HEADING_ERROR)
+    yaw_rate = state[_RESPONSE, 3]
     cr, sr = math.cos(roll / 2), math.sin(roll / 2)
     cp, sp = math.cos(pitch / 2), math.sin(pitch / 2)
     cy, sy = math.cos(yaw / 2), math.sin(yaw / 2)
@@ -324,5 +346,6 @@ def _observe(
         pitch_rate * math.cos(roll) + yaw_rate * math.cos(pitch) * math.sin(roll),
         yaw_rate * math.cos(pitch) * math.cos(roll) - pitch_rate * math.sin(roll),
     )
-    position = _vector(state, errors, tones, _POSITION)
-    return state[_CLOCK, _NOW], position, _vector(state, errors, tones, _VELOCITY), attitude, rates
+    position = _vector(state, errors, _POSITION, _POSITION_ERROR, estimated)
+    velocity = _vector(state, errors, _VELOCITY, _VELOCITY_ERROR, estimated)
+    return state[_CLOCK, _NOW], position, velocity, attitude, rates

@@ -7,16 +7,14 @@ import sys
 import time
 
 from sim.launch import LOOPBACK, VehicleSpec
-from sim.plant import PX4
 from sim.standin.launch import read_spec
-from sim.standin.vehicle import Vehicle
 from sim.standin.wire import StandIn
 
 _TICK_S = 0.02
 
 
 def serve(spec: VehicleSpec) -> None:
-    Vehicle(PX4, 0, 0.0).advance(_TICK_S)  # Compile the plant before the clock starts.
+    StandIn(spec, 0.0).poll(_TICK_S)  # Compile the plant before the clock starts.
     standin = StandIn(spec, time.time())
     ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
     sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}

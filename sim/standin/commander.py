@@ -3,6 +3,7 @@
 import math
 from enum import IntEnum
 
+from flightctl.agent.signals import BRAKE
 from sim.launch import PARAMETERS
 
 ACCEPTED, REJECTED = 0, 1
@@ -44,23 +45,22 @@ class Commander:
         self.mode = self.intended = FlightMode.HOLD
         self.texts: list[tuple[int, str]] = []
         """MAV_SEVERITY and text, for the caller to take."""
+        self.setpoint = BRAKE
         self.setpoint_at = self.sticks_at = -math.inf
         self.armed_at = -math.inf
         self.position_valid = True
         self._t = self._boot = t
         self._after_disarming = FlightMode.HOLD
-        self._in_air = False
+        self.in_air = False
         self._landed_at: float | None = None
-
-    @property
-    def in_air(self) -> bool:
-        return self._in_air
 
     def obstacle(self, mode: FlightMode) -> str | None:
         """Why this mode cannot run now."""
         if mode is FlightMode.OFFBOARD:
             if self._t - self.setpoint_at > self.parameters["COM_OF_LOSS_T"]:
                 return "No offboard signal"
+            if self.armed and self.setpoint.kind == "acceleration":
+                return None  # PX4 needs only its attitude to fly these.
         elif mode is FlightMode.POSITION and self._t - self.sticks_at > _STICK_LOSS_S:
             return "No manual control input"
         booting = self._t - self._boot < _BOOT_S
@@ -93,7 +93,7 @@ class Commander:
         return ACCEPTED
 
     def disarm(self, cause: str = "external command") -> int:
-        if self._in_air:
+        if self.in_air:
             return self._refuse("Disarming denied: not landed")
         if self.armed:
             self.armed = False
@@ -103,8 +103,8 @@ class Commander:
 
     def update(self, t: float, in_air: bool, battery_pct: float) -> None:
         self._t = t
-        if in_air != self._in_air:
-            self._in_air, self._landed_at = in_air, None if in_air else t
+        if in_air != self.in_air:
+            self.in_air, self._landed_at = in_air, None if in_air else t
             self.texts.append((_INFO, "Takeoff detected" if in_air else "Landing detected"))
         if self.armed and not in_air:
             if self._landed_at is None:

@@ -3,6 +3,7 @@
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -21,6 +22,6 @@ def read_spec(text: str) -> VehicleSpec:
     return msgspec.json.decode(text, type=VehicleSpec, dec_hook=lambda kind, value: kind(value))
 
 
-def _plain(value: object) -> str | float:
+def _plain(value: Any) -> object:
     """For the folder, and for numbers that numpy made."""
-    return str(value) if isinstance(value, Path) else value.item()  # type: ignore[attr-defined, no-any-return]
+    return str(value) if isinstance(value, Path) else value.item()

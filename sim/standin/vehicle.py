@@ -5,12 +5,13 @@ PX4's SIH quadrotor.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from flightctl.agent.signals import BRAKE, Odometry, Setpoint
-from radio.arrays import Vec3
+from flightctl.agent.signals import Odometry, Setpoint
+from radio.arrays import Floats
 from sim.plant import MOTORS_OFF, Airframe, Plant
 from sim.standin.commander import Commander, FlightMode
 
@@ -22,12 +23,34 @@ _THRUST_RAMP_S = 2.0
 _LANDING_DETECTED_S = 2.5
 _HEADING_RESET_M = 1.5
 _POSITION_GAIN = 0.95
-_HOLD_SPEED = 5.0
-_STOPPED = 0.3
+_BRAKING = {False: (4.0, 3.0), True: (8.0, 5.0)}
+"""Jerk and deceleration of PX4's automatic modes, and of its Position mode."""
 _DESCENT_BY_HEIGHT = ((5.0, 10.0), (0.7, 1.5))
 _DEAD_RECKONING_S = 5.0
-_DRIFT = 0.05
-"""Acceleration error while there is no GNSS, m/s²."""
+_DRIFT = 0.14
+_REPORTED_DRIFT = 0.05
+"""Acceleration error without GNSS, m/s²: the true one, and the one that PX4's sigma admits."""
+
+
+class _Stop(NamedTuple):
+    """A straight, level path to rest, with the deceleration ramped up at a limited jerk."""
+
+    start: Odometry
+    jerk: float
+    deceleration: float
+
+    def at(self, t: float) -> tuple[Floats, Floats]:
+        """Position and velocity, east and north."""
+        speed = math.hypot(*self.start.velocity[:2])
+        elapsed = t - self.start.t
+        ramp = min(elapsed, self.deceleration / self.jerk, math.sqrt(2 * speed / self.jerk))
+        left = speed - self.jerk * ramp**2 / 2
+        steady = min(elapsed - ramp, left / self.deceleration)
+        distance = speed * ramp - self.jerk * ramp**3 / 6
+        distance += left * steady - self.deceleration * steady**2 / 2
+        direction = np.array(self.start.velocity[:2]) / (speed or 1.0)
+        place = self.start.position[:2] + distance * direction
+        return place, (left - self.deceleration * steady) * direction
 
 
 class Vehicle:
@@ -39,18 +62,17 @@ class Vehicle:
         self.commander.armed = height > 0
         self.battery_pct = 100.0
         self.resets = 0
-        self._setpoint = BRAKE
         self._climbing_since: float | None = -math.inf if height > 0 else None
         self._touched_at: float | None = None
         self._heading_reset = False
         self._flown = self.commander.mode
-        self._anchor: Vec3 | None = None
+        self._stop: _Stop | None = None
         self._fix_at = t
         self._drift_direction = np.random.default_rng(seed).uniform(0, math.tau)
 
     def offboard(self, setpoint: Setpoint) -> None:
         """Take a setpoint at the vehicle's present time."""
-        self._setpoint, self.commander.setpoint_at = setpoint, self.t
+        self.commander.setpoint, self.commander.setpoint_at = setpoint, self.t
 
     def advance(self, t: float) -> None:
         while self.t < t:
@@ -71,17 +93,18 @@ class Vehicle:
         drift = _DRIFT * blind**2 / 2
         east += drift * math.cos(self._drift_direction)
         north += drift * math.sin(self._drift_direction)
-        return replace(estimate, position=(east, north, up), sigma=estimate.sigma + 2 * drift)
+        sigma = estimate.sigma + _REPORTED_DRIFT * blind**2 / 2
+        return replace(estimate, position=(east, north, up), sigma=sigma)
 
     def _guide(self) -> Setpoint:
         mode = self.commander.mode
         if mode is not self._flown:
-            self._flown, self._anchor = mode, None
+            self._flown, self._stop = mode, None
         if not self.commander.armed:
-            self._climbing_since = self._anchor = None
+            self._climbing_since = self._stop = None
             return MOTORS_OFF
         if mode is FlightMode.OFFBOARD:
-            setpoint = self._setpoint
+            setpoint = self.commander.setpoint
         else:
             setpoint = self._hold_place(mode) if not self.plant.resting else MOTORS_OFF
         if self._climbing_since is None:
@@ -91,14 +114,12 @@ class Vehicle:
         return setpoint if self.t - self._climbing_since >= _THRUST_RAMP_S else MOTORS_OFF
 
     def _hold_place(self, mode: FlightMode) -> Setpoint:
-        """Brake, then keep to the place where the vehicle stopped; Land descends meanwhile."""
+        """Follow a smooth stop, and stay at its end; Land descends meanwhile."""
         now = self.estimate()
-        if self._anchor is None and math.hypot(*now.velocity) < _STOPPED:
-            self._anchor = now.position
-        east, north, up = (
-            min(max(_POSITION_GAIN * (wanted - at), -_HOLD_SPEED), _HOLD_SPEED)
-            for wanted, at in zip(self._anchor or now.position, now.position, strict=True)
-        )
+        self._stop = self._stop or _Stop(now, *_BRAKING[mode is FlightMode.POSITION])
+        place, velocity = self._stop.at(self.t)
+        east, north = velocity + _POSITION_GAIN * (place - now.position[:2])
+        up = _POSITION_GAIN * (self._stop.start.position[2] - now.position[2])
         if mode is FlightMode.LAND:
             up = -float(np.interp(now.position[2], *_DESCENT_BY_HEIGHT))
         return Setpoint("velocity", (east, north, up), 0.0)
@@ -107,7 +128,9 @@ class Vehicle:
         if self._climbing_since is None:
             return False
         flying_for = self.t - self._climbing_since
-        pushing_up = self.commander.mode is FlightMode.OFFBOARD and self._setpoint.vector[2] >= 0
+        pushing_up = (
+            self.commander.mode is FlightMode.OFFBOARD and self.commander.setpoint.vector[2] >= 0
+        )
         if not self.plant.resting or pushing_up:
             self._touched_at = None
         elif self._touched_at is None:
