@@ -8,7 +8,8 @@ from pathlib import Path
 
 from flightctl.mission.fence import Fence, simple_polygon
 from flightctl.mission.model import Mission
-from flightctl.mission.paths.plan import Route, read_plan
+from flightctl.mission.paths.plan import read_plan
+from flightctl.mission.paths.route import Route
 from flightctl.mission.paths.timed import read_timed
 from flightctl.mission.reference import Reference
 from flightctl.mission.settings import Drone, FenceSettings, Settings
@@ -69,7 +70,7 @@ def _read_route(path: Path, settings: Settings) -> Route:
     if suffix in (".plan", ".json"):
         return read_plan(path, settings.origin, settings.limits)
     if suffix in (".csv", ".tsv", ".txt"):
-        return Route(*read_timed(path))
+        return read_timed(path)
     raise InputError(f"{path}: name a QGroundControl .plan, or one drone's .csv")
 
 

@@ -42,7 +42,7 @@ class Reference:
         """
 
         def at(row: int | np.integer) -> str:
-            return f"line {lines[row]}" if lines else f"row {row + 1}"
+            return f"line {lines[int(row)]}" if lines else f"row {row + 1}"
 
         table = np.asarray(rows, dtype=float)
         times, points = table[:, 0], table[:, 1:]

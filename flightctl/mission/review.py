@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from flightctl.checks import Check
+from flightctl.control.safety.margins import Margins
 from flightctl.mission.model import Mission
 from radio.arrays import Floats
 from radio.channel import Channel
@@ -38,6 +40,7 @@ class _Samples:
     """Every reference on one grid of times."""
 
     mission: Mission
+    margins: Margins
     times: Floats
     tracks: dict[int, Floats]
 
@@ -49,9 +52,9 @@ def review(mission: Mission) -> list[Check]:
 
 def findings(mission: Mission) -> list[Finding]:
     """As `review`, with the time and place of each."""
-    times = np.arange(math.ceil(mission.duration_s / STEP_S) + 1) * STEP_S
+    times = np.arange(math.ceil(mission.duration_s / STEP_S) + 1, dtype=np.float64) * STEP_S
     tracks = {i: mission.references[i].position(times) for i in mission.ids}
-    samples = _Samples(mission, times, tracks)
+    samples = _Samples(mission, Margins.of(mission, mission.settings.vehicle), times, tracks)
     listed = []
     for name, search, all_well in (
         ("speed", _speeds, "every reference is within the limits"),
@@ -111,8 +114,7 @@ def _speeds(samples: _Samples) -> Iterator[Finding]:
 
 def _fence(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
-    fence, safety = mission.fence, mission.settings.safety
-    margin = safety.sigmas * safety.min_sigma_m
+    fence, margin = mission.fence, samples.margins.from_fence(sigma=0.0)
     for i, reference in mission.references.items():
         track = reference.position(reference.times)
         low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
@@ -160,9 +162,8 @@ def _nearest(
 
 def _spacing(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
-    safety = mission.settings.safety
-    least = safety.min_separation_m
-    kept = least + safety.sigmas * math.sqrt(2) * safety.min_sigma_m
+    least = mission.settings.safety.min_separation_m
+    kept = samples.margins.between(sigma=0.0, other_sigma=0.0, age_s=0.0)
     reach = least + mission.settings.control.barrier_reach_m
     for verb, ground, t in (("start", "take off", 0.0), ("end", "land", mission.duration_s)):
         places = {i: reference.position(t).tolist() for i, reference in mission.references.items()}
@@ -170,7 +171,7 @@ def _spacing(samples: _Samples) -> Iterator[Finding]:
             gap, aside = math.dist(one, other), math.dist(one[:2], other[:2])
             what = f"{verb} {gap:.2f} m apart"
             if gap < least:
-                advice = f"safety.min_separation_m is {least:g}, so they cannot both arrive"
+                advice = f"safety.min_separation_m is {least:g}, so move one of them"
             elif gap < kept:
                 advice = f"the safety filter will hold them {kept:.2f} m apart"
             elif aside < kept:
@@ -203,22 +204,25 @@ def _encounters(samples: _Samples) -> Iterator[Finding]:
             (samples.times[step], (samples.tracks[a][step] + samples.tracks[b][step]) / 2),
             "the controller will keep the drones apart",
         )
-    for station, place in samples.mission.stations.items():
-        for i, track in samples.tracks.items():
-            if np.any(place < track.min(axis=0) - least) or np.any(
-                place > track.max(axis=0) + least
-            ):
-                continue
-            gaps = np.linalg.norm(track - place, axis=1)
-            if gaps[step := int(gaps.argmin())] < least:
-                yield _found(
-                    "encounter",
-                    "warn",
-                    -gaps[step],
-                    f"drone {i} passes {gaps[step]:.2f} m from station {station}",
-                    (samples.times[step], track[step]),
-                    "stations are not avoided, so move the path or add a fence.keep_out",
-                )
+    yield from _near_stations(samples, least)
+
+
+def _near_stations(samples: _Samples, least: float) -> Iterator[Finding]:
+    stations = samples.mission.stations
+    if not stations:
+        return
+    tree = KDTree(list(stations.values()))
+    for i, track in samples.tracks.items():
+        gaps, nearest = tree.query(track, distance_upper_bound=least)
+        if gaps[step := gaps.argmin()] < least:
+            yield _found(
+                "encounter",
+                "warn",
+                -gaps[step],
+                f"drone {i} passes {gaps[step]:.2f} m from station {[*stations][nearest[step]]}",
+                (samples.times[step], track[step]),
+                "stations are not avoided, so move the path or add a fence.keep_out",
+            )
 
 
 def _links(samples: _Samples) -> Iterator[Finding]:

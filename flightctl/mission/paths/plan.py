@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from flightctl.mission.paths.plan_file import (
     PlanFile,
     read_plan_file,
 )
+from flightctl.mission.paths.route import Route
 from flightctl.mission.reference import Reference
 from flightctl.mission.settings import MAX_DURATION_S, MAX_EXTENT_M, Limits, Origin
 from radio.arrays import Floats, Vec3
@@ -47,16 +47,6 @@ _NAMES = {
 }  # fmt: skip
 _ABOVE_SEA, _ABOVE_HOME, _ABOVE_TERRAIN = (0, 5), (3, 6), (10, 11)
 _WORTH_A_NOTICE_M = 2.0
-
-
-@dataclass(frozen=True)
-class Route:
-    """What one path file holds."""
-
-    reference: Reference
-    notices: list[str]
-    keep_in: tuple[Floats, ...] = ()
-    keep_out: tuple[Floats, ...] = ()
 
 
 def read_plan(path: Path, origin: Origin, limits: Limits) -> Route:

@@ -41,7 +41,7 @@ class Command(_Part):
 
 
 class _Transects(_Part):
-    items: list[Command] = Field([], alias="Items", max_length=MAX_ITEMS)
+    items: list[Command] = Field(default=[], alias="Items", max_length=MAX_ITEMS)
 
 
 class Item(_Part):
@@ -83,8 +83,8 @@ class _Circle(_Part):
 
 class GeoFence(_Part):
     version: Literal[1, 2] = 2
-    polygons: list[_Polygon] = Field([], max_length=20)
-    circles: list[_Circle] = Field([], max_length=20)
+    polygons: list[_Polygon] = Field(default=[], max_length=20)
+    circles: list[_Circle] = Field(default=[], max_length=20)
     polygon: Corners = []
     """The one inclusion polygon of version 1."""
     breach_return: list[Any] | None = None

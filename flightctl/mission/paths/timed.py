@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from flightctl.mission.paths.route import Route
 from flightctl.mission.reference import MIN_STEP_S, Reference
 from flightctl.mission.settings import MAX_DURATION_S, MAX_WAYPOINTS
 from radio.errors import InputError
@@ -19,8 +20,8 @@ _CRAZYSWARM = ("duration", *(f"{axis}^{power}" for axis in "xyz" for power in ra
 _YAW = tuple(f"yaw^{power}" for power in range(8))
 
 
-def read_timed(path: Path) -> tuple[Reference, list[str]]:
-    """The path, in whichever format its header shows, and notices of what was left out."""
+def read_timed(path: Path) -> Route:
+    """The path, in whichever format its header shows."""
     table = read_any_table(path, [_PLAIN, _SKYBRUSH, _CRAZYSWARM], optional=_YAW)
     if len(table.lines) > MAX_WAYPOINTS:
         raise InputError(f"{path}: has {len(table.lines)} rows; the limit is {MAX_WAYPOINTS}")
@@ -29,7 +30,7 @@ def read_timed(path: Path) -> tuple[Reference, list[str]]:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     turns = any(table.numbers(name).any() for name in _YAW if table.has(name))
-    return reference, ["its yaw is not flown: each drone turns towards its peer"] if turns else []
+    return Route(reference, ["its yaw is not flown: a drone faces its peer"] if turns else [])
 
 
 def _samples(table: Table) -> Reference:

@@ -1,0 +1,15 @@
+"""What one path file holds."""
+
+from dataclasses import dataclass
+
+from flightctl.mission.reference import Reference
+from radio.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Route:
+    reference: Reference
+    notices: list[str]
+    """What the file asks for that is skipped or changed."""
+    keep_in: tuple[Floats, ...] = ()
+    keep_out: tuple[Floats, ...] = ()
