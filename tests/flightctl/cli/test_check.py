@@ -1,0 +1,76 @@
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+from flightctl.cli.main import main
+from tests.support import CROSSING, cli
+
+
+@pytest.fixture
+def check(monkeypatch, capsys):
+    """Runs the command in this process, and returns its exit code, output and errors."""
+
+    def check(*arguments):
+        monkeypatch.setattr(sys, "argv", ["flightctl", "check", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        return ended.value.code, " ".join(out.split()), err
+
+    return check
+
+
+def edited(folder, old, new):
+    path = folder / "mission.toml"
+    path.write_text(CROSSING.read_text().replace(old, new, 1))
+    return path
+
+
+def test_the_installed_command_passes_a_sound_mission():
+    result = cli("flightctl", "check", CROSSING)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "3 drones, 20.0 s" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("waypoints", "waypionts", "drone[1].waypionts: unknown key; did you mean 'waypoints'?"),
+        ("[[drone]]", '[[drone]]\nid = 9\npath = "gone.csv"\n[[drone]]', "gone.csv: cannot read"),
+        ("[[drone]]", "[[station]]\nid = 2\nposition_m = [0, 0, 0]\n[[drone]]", "id 2 is repeated"),
+        ("id = 3", "id = 2", "id 2 is repeated"),
+        ("link_to = 2", "link_to = 7", "drone 1: link_to: no drone or station has id 7"),
+        ("[4, 10.26", "[1, 10.26", "drone 1: waypoints: row 3: times must increase"),
+        ("13.64", "nan", "drone[1].waypoints[2][2]: must be a finite number"),
+        ("14.93, 1.50", "-8.76, 11", "drones 1 and 2 start 1.25 m apart"),
+    ],
+)
+def test_bad_input_is_one_message_and_exit_2(check, tmp_path, old, new, cause):
+    path = edited(tmp_path, old, new)
+    code, out, err = check(path)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert err.startswith(f"error: {path}: ") and cause in err
+
+
+def test_a_missing_mission_is_exit_2(check, tmp_path):
+    path = tmp_path / "gone.toml"
+    assert check(path) == (2, "", f"error: {path}: cannot read it: No such file or directory\n")
+
+
+def test_a_failure_is_exit_1_and_is_still_drawn(check, tmp_path):
+    fence = "[fence]\npolygon = [[-20, -20], [12, -20], [12, 20], [-20, 20]]\n"
+    path = edited(tmp_path, "[[drone]]", f"{fence}[[drone]]\nname = '$\\bad{{$ <b> 日本'")
+    code, out, err = check(path, "--draw", tmp_path / "plan.png")
+    assert (code, err) == (1, "") and "fail fence drone 1 is 2.93 m outside the fence" in out
+    pixels = (imread(tmp_path / "plan.png")[..., :3] * 255).round()
+    assert (pixels == (0xD1, 0x24, 0x2F)).all(axis=2).any(), "no failure is marked"
+
+
+def test_a_drawing_is_replaced_only_when_asked(check, tmp_path):
+    mission, picture = CROSSING.with_name("plan.toml"), tmp_path / "plan.svg"
+    picture.write_text("mine")
+    assert check(mission, "--draw", picture)[0] == 2 and picture.read_text() == "mine"
+    assert check(mission, "--draw", picture, "--force")[0] == 0 and "<svg" in picture.read_text()
+    code, _, err = check(mission, "--draw", tmp_path / "plan.doc")
+    assert code == 2 and "must end in .png" in err
