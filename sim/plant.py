@@ -154,6 +154,14 @@ class Plant:
         return Odometry(*observed, self.airframe.sigma)
 
 
+def compile_plant() -> None:
+    """Fill the cache, so that several processes do not all compile at once."""
+    plant = Plant(PX4, (0.0, 0.0, 0.0), 0.0, 0)
+    plant.command(MOTORS_OFF)
+    plant.advance(0.1)
+    plant.estimate()
+
+
 def _draw_errors(a: Airframe, random: np.random.Generator) -> Floats:
     """Amplitude, frequency and phase (3, channels, tones) of the slow errors.
 

@@ -5,6 +5,7 @@ import signal
 
 from flightctl.agent.warm_up import warm_up
 from sim.metrics import Summary
+from sim.plant import compile_plant
 from sim.sitl.flight import Flight
 from sim.sitl.outcome import conclude
 from sim.sitl.processes import RunError
@@ -20,6 +21,8 @@ async def run_sitl(setup: Setup) -> Summary:
         progress.say(f"Starting {'PX4' if setup.px4 else 'the PX4 stand-in'} and the services")
         # Once here, into the cache, rather than in every child at the same time.
         warm_up(setup.mission)
+        if setup.px4 is None:
+            compile_plant()
         task = asyncio.current_task()
         assert task is not None
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

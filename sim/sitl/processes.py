@@ -44,7 +44,7 @@ class Child:
         launch = self._launch
         prctl = getattr(ctypes.CDLL(None), "prctl", None) if sys.platform == "linux" else None
         with self.output.open("ab") as output:
-            # In a session of its own, Ctrl-C reaches only the harness, which stops all in order.
+            # In a process group of its own, Ctrl-C reaches only the harness, which stops all in order.
             # The kernel ends the child if the harness itself is killed.
             self._process = subprocess.Popen(
                 launch.argv,
@@ -53,7 +53,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                start_new_session=True,
+                process_group=0,
                 preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)),
             )
         self._ended_on_purpose = False
