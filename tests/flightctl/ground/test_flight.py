@@ -1,0 +1,74 @@
+import asyncio
+import json
+import re
+
+from playwright.async_api import expect
+
+from tests.support import script
+
+NAME = "<img src=x onerror=alert(1)><b>Kestrel</b>"
+MISSION = f"""
+origin = {{ lat_deg = 47.3977, lon_deg = 8.5456, alt_m = 489.0 }}
+
+[[drone]]
+id = 1
+name = "{NAME}"
+waypoints = [[0, 0, 0, 3], [6, 6, 0, 3]]
+
+[[drone]]
+id = 2
+waypoints = [[0, 0, 12, 3], [6, 6, 12, 3]]
+"""
+
+
+async def test_a_simulated_swarm_flies_through_the_page_alone(page, tmp_path):
+    (tmp_path / "short.toml").write_text(MISSION)
+    command = [script("flightsim"), "sitl", "short.toml", "--out", "out", "--ground"]
+    harness = await asyncio.create_subprocess_exec(
+        *command, cwd=tmp_path, stdout=asyncio.subprocess.PIPE
+    )
+
+    async def press(label):
+        await page.get_by_role("button", name=label, exact=True).click()
+
+    async def accepted_then(verb, state):
+        await expect(page.locator(".answer")).to_have_text([f"{verb}: accepted"] * 2)
+        await expect(page.locator("#summary")).to_have_text(re.compile(f"^2 {state}$"))
+
+    try:
+        while not (found := re.match(rb"Ground station: (\S+)", await harness.stdout.readline())):
+            assert not harness.stdout.at_eof(), "the harness ended without serving the page"
+        printed = asyncio.create_task(harness.stdout.read())
+        url = found[1].decode()
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        await page.goto(url)
+        await expect(page.locator("#summary")).to_have_text("2 ready", timeout=180_000)
+        await expect(page.locator("#drone-1 .name")).to_have_text(NAME)
+
+        await press("Take off all")
+        await expect(page.get_by_role("dialog")).to_contain_text(NAME)
+        await expect(page.locator("img, b")).to_have_count(0)
+        await press("Arm and take off")
+        await accepted_then("Take off", "on station")
+        await press("Start all")
+        await accepted_then("Start", "(flying|arrived)")
+        await expect(page.locator("#drone-1 .phase")).to_have_text(re.compile("Flying [1-9]|Arr"))
+        await press("Hold all")
+        await accepted_then("Hold", "(holding|arrived)")
+        await press("Resume all")
+        await accepted_then("Resume", "arrived")
+        for part in ("beam", "fov", "prediction"):
+            await expect(page.locator(f"#plan .{part}")).to_have_count(2)
+        await expect(page.locator("#drone-1 .link")).to_have_text(re.compile(r"\d Gbit/s"))
+        await press("Land all")
+        await accepted_then("Land", "(landing|ready)")
+
+        assert await harness.wait() == 0, await printed
+    finally:
+        if harness.returncode is None:
+            harness.terminate()
+            await harness.wait()
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["arrived"] and summary["landed"]
+    assert all(request.startswith(url.partition("#")[0]) for request in requests)
