@@ -1,6 +1,7 @@
 """Codebooks: the fixed beams of a radio, and the angle of each."""
 
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,13 +15,14 @@ SHIPPED = Path(__file__).parents[1] / "configs" / "radios"
 
 
 def locate(name: str, folder: Path, suffix: str) -> Path:
-    """A radio's file: relative to `folder`, or else a shipped one, whose suffix is optional."""
-    shipped = {path.name: path for path in sorted(SHIPPED.glob(f"*{suffix}"))}
-    own = folder / Path(name).expanduser()
-    found = own if own.exists() else shipped.get(name, shipped.get(name + suffix))
-    if found is None:
-        raise InputError(f"{own}: no such file, nor one of those shipped: {', '.join(shipped)}")
-    return found
+    """A radio's file: relative to `folder`, or else a shipped one. The suffix is optional."""
+    for base in (folder, SHIPPED):
+        for path in (base / name, base / (name + suffix)):
+            # Unlike Path.is_file, this says no to a name that the system cannot take.
+            if os.path.isfile(path):  # noqa: PTH113
+                return path
+    shipped = ", ".join(sorted(path.name for path in SHIPPED.glob(f"*{suffix}")))
+    raise InputError(f"{folder / name}: no such file, nor one of those shipped: {shipped}")
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,8 @@ class Tracker:
         kernel = ive(np.arange(-reach, reach + 1), spread)
         moments = np.array([np.convolve(row, kernel, "same") for row in self._moments()])
         self._mix(np.roll(moments, whole, axis=1) if whole else moments, _JUMPS_PER_S * dt)
+        if self.found is not None:  # without readings, it drifts and is in the end forgotten
+            self.found = self.found + shift if self._peak()[1] else None
 
     def doubt(self) -> None:
         """Geometry has jumped, as when the autopilot resets its estimate."""
@@ -141,10 +143,8 @@ class Tracker:
         if self.found is not None and self._count == self._scout_due:
             return self.found + _SIDE_LOBES[self._scouts % 4] * self._info.beamwidth
         offsets = self._slide + self._grid
-        beyond = np.abs(
-            np.clip(offsets, self._info.min_angle - geometric, self._info.max_angle - geometric)
-            - offsets
-        )
+        angles = geometric + offsets
+        beyond = np.maximum(self._info.min_angle - angles, angles - self._info.max_angle)
         # Where the beam cannot reach nothing is ever ruled out, so the search would stall there.
         chance = self._chance * np.where(beyond < self._info.beamwidth / 2, 1.0, 1e-3)
         cumulative = np.cumsum(chance) - chance / 2
@@ -155,16 +155,21 @@ class Tracker:
 
     def _conclude(self) -> None:
         offsets = self._slide + self._grid
-        near = np.abs(offsets - offsets[self._chance.argmax()]) < 0.75 * self._info.beamwidth
-        found = self._chance[near].sum() > 0.9
-        chance = self._chance * near if found else self._chance
-        mean = float(np.average(offsets, weights=chance))
-        variance = float(np.average((offsets - mean) ** 2, weights=chance))
+        peak, found = self._peak()
+        chance = peak / peak.sum() if found else self._chance
+        mean = float(chance @ offsets)
+        variance = float(chance @ (offsets - mean) ** 2)
         self._drift.learn(mean, variance + self._cell**2 / 12, afresh=not found)
         self.found = mean if found else None
         self._count += 1
         if found:
-            self._plan_scouts(float(np.average(self._level, weights=chance)))
+            self._plan_scouts(float(chance @ self._level))
+
+    def _peak(self) -> tuple[Floats, bool]:
+        """The chance around the likeliest offset, and whether that is nearly all of it."""
+        near = np.abs(self._grid - self._grid[self._chance.argmax()]) < 0.75 * self._info.beamwidth
+        peak = self._chance * near
+        return peak, bool(peak.sum() > 0.9)
 
     def _plan_scouts(self, level: float) -> None:
         """A side lobe of a real antenna can pass for a weak main lobe, so look beside it."""

@@ -68,8 +68,10 @@ class Pointer:
         self._reading: Reading | None = None
         self._observed_t = -math.inf
         self._angle: float | None = None
+        self._correction = 0.0
+        """`offset` as a steering angle; the two differ when the array is not upright."""
         self.offset = 0.0
-        """Where the peer really is, left of geometry, smoothed; 0 in open loop or when unknown."""
+        """The peer's real bearing, left of geometry's, smoothed; 0 in open loop or when unknown."""
 
     def steer(
         self,
@@ -81,7 +83,8 @@ class Pointer:
     ) -> float | None:
         """The angle to send now, within the radio's limits; None without both poses."""
         if info is not None and info != self._info:
-            self._info, self._tracker = info, None
+            self._info = info
+            self._forget()
         if readings:
             self._reading = readings[-1]
         if odometry is None or peer is None or now - odometry.t > STALE_ODOMETRY_S:
@@ -89,7 +92,7 @@ class Pointer:
             return None
         if self._scenes and self._scenes[-1].peer.id != peer.id:
             self._scenes.clear()
-            self._tracker, self.offset = None, 0.0
+            self._forget()
         scene = _Scene(now, odometry, peer)
         previous = self._scenes[-1] if self._scenes else scene
         self._scenes.append(scene)
@@ -129,7 +132,7 @@ class Pointer:
             geometric_angle=view.angle,
             commanded_angle=self._angle,
             applied_angle=fresh.applied if fresh else None,
-            tracker_offset=self.offset,
+            tracker_offset=self._correction,
             connected=fresh.connected if fresh else None,
             measured_snr_db=heard.snr_db,
             measured_rssi_dbm=heard.rssi_dbm,
@@ -149,6 +152,10 @@ class Pointer:
     def _period(self) -> float:
         return 1 / min(self._info.rate_hz, max(self._settings.rate_hz, LEAST_RATE_HZ))
 
+    def _forget(self) -> None:
+        self._tracker, self._observed_t = None, -math.inf
+        self.offset = self._correction = 0.0
+
     def _is_fresh(self, t: float, now: float) -> bool:
         return now - t <= FRESH_PERIODS * self._period + self._settings.latency_s
 
@@ -157,7 +164,8 @@ class Pointer:
         scene = self._scenes[-1]
         dt = max(scene.t - previous.t, 0.0)
         tracker = self._tracker = self._tracker or Tracker(self._settings, self._info)
-        tracker.advance(dt, _sensitivity(view))
+        sensitivity = _sensitivity(view)
+        tracker.advance(dt, sensitivity)
         if scene.odometry.resets != previous.odometry.resets:
             tracker.doubt()
         for reading in readings:
@@ -165,7 +173,8 @@ class Pointer:
                 tracker.observe(seen)
                 self._observed_t = reading.t
         found = tracker.found or 0.0
-        self.offset += (found - self.offset) * -math.expm1(-dt / _OFFSET_LAG_S)
+        self._correction += (found - self._correction) * -math.expm1(-dt / _OFFSET_LAG_S)
+        self.offset = self._correction * float(sensitivity[0])
         # Probing costs gain, and is of no use while nothing is measured.
         return tracker.probe(view.angle) if self._is_fresh(self._observed_t, scene.t) else found
 

@@ -26,7 +26,7 @@ radio = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Try a radio on the bench, or bridge one."
 )
 
-_COLUMNS = ["beam", "angle_deg", "applied_deg", "connected", "snr_db", "rssi_dbm", "mcs", "rate_mbps"]
+_HEADER = "beam,angle_deg,applied_deg,connected,snr_db,rssi_dbm,mcs,rate_mbps"
 _DEFAULTS = RadioSettings()
 
 
@@ -59,16 +59,14 @@ def sweep(
         # Rows are written as they come, so that an interrupted sweep keeps them.
         with (out / "sweep.csv").open("w", newline="") as file:
             table = csv.writer(file)
-            table.writerow(_COLUMNS)
+            table.writerow(_HEADER.split(","))
             beams = beams_of(link, info)
             for beam, angle in track(beams, "Sweeping", console=console, transient=True):
                 for reading in islice(dwell(link, info, angle, latency_s), readings):
                     taken.append((angle, reading))
                     table.writerow(_row(beam, angle, reading))
-        console.print(
-            f"{len(taken)} readings of {len(beams)} beams in {time.monotonic() - began:.1f} s: {out / 'sweep.csv'}"
-        )
-    with _exit_on_fault():
+        pace = len(taken) / (time.monotonic() - began)
+        console.print(f"{len(beams)} beams at {pace:.1f} readings a second: {out / 'sweep.csv'}")
         _conclude(info, taken, out / "sweep.png")
 
 

@@ -1,0 +1,59 @@
+import csv
+import subprocess
+
+import pytest
+from matplotlib.image import imread
+
+from radio import sweep
+from radio.errors import RadioError
+from radio.link import RadioLink
+from radio.settings import RadioSettings
+from tests.support import cli, script, until
+
+RADIO = """
+class Radio:
+    name, beamwidth_deg, rate_hz, codebook = "[b]$x$", 6, 200, "sivers-evk06002"
+    def steer(self, angle_deg, beam):
+        self.off = abs(beam - 40)
+    def measure(self):
+        off = getattr(self, "off", 99)
+        return {"rssi_dbm": -50 - off} if off < 20 else {"connected": False}
+    def close(self):
+        print("closed")
+"""
+
+
+async def test_a_bridged_radio_is_identified_swept_and_plotted(tmp_path):
+    (tmp_path / "mine.py").write_text(RADIO)
+    port, out = tmp_path / "tty", tmp_path / "out"
+    command = [script("flightctl"), "radio", "bridge", tmp_path / "mine.py", "--link", port]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as bridge:  # noqa: ASYNC220
+        try:
+            await until(port.exists, 120)
+            options = ("--out", out, "--readings", 2, "--codebook", "sivers-evk06002")
+            result = cli("flightctl", "radio", "sweep", port, *options)
+        finally:
+            bridge.terminate()
+        assert bridge.stdout.read().endswith("closed\n")
+    assert (bridge.returncode, port.is_symlink()) == (0, False)
+
+    assert result.returncode == 0, result.stderr
+    assert "[b] x: -45.0° to 45.0°, beam 6.0° wide, 200 Hz" in result.stdout
+    assert "Strongest at 11.6°: RSSI (dBm) -50.0" in result.stdout
+    table = (out / "sweep.csv").read_text()
+    rows = list(csv.DictReader(table.splitlines()))
+    assert [int(row["beam"]) for row in rows[::2]] == list(range(1, 64))
+    assert list(rows[0].values()) == ["1", "-45.000", "-45.000", "0", "", "", "", ""]
+    assert imread(out / "sweep.png").std() > 0.01
+
+    again = cli("flightctl", "radio", "sweep", port, *options)
+    assert (again.returncode, (out / "sweep.csv").read_text()) == (2, table)
+    assert "--force" in again.stderr
+
+
+async def test_an_absent_radio_ends_the_sweep_with_its_fault(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep, "PATIENCE_S", 0)
+    with RadioLink(RadioSettings(port=str(tmp_path / "absent")), tmp_path) as link:
+        await until(lambda: "plug" in link.fault)
+        with pytest.raises(RadioError, match="absent: no such port"):
+            sweep.identify(link)

@@ -1,0 +1,98 @@
+"""The link against radios that misbehave, over TCP."""
+
+import asyncio
+import contextlib
+import random
+from pathlib import Path
+
+import pytest
+
+from radio.link import MAX_READINGS, RadioLink
+from radio.protocol import Frame
+from radio.server import Server
+from radio.settings import RadioSettings
+from radio.signals import RadioInfo, Reading
+from tests.support import until
+
+
+class Device:
+    info = RadioInfo("test", -1, 1, 0.1, 200)
+    angle = 0.0
+    reads = 0
+
+    def steer(self, angle):
+        self.angle = angle
+
+    def measure(self):
+        self.reads += 1
+        return Reading(0, applied=self.angle, snr_db=10 * self.angle)
+
+
+@contextlib.asynccontextmanager
+async def linked(answer, delay_s=0):
+    async def serve(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            while data := await reader.read(4096):
+                await asyncio.sleep(delay_s)
+                writer.write(answer(data))
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        port = f"socket://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        with RadioLink(RadioSettings(port=port), Path()) as link:
+            yield link
+
+
+async def test_noise_loses_readings_but_never_falsifies_one():
+    chance, server = random.Random(1), Server(Device())
+
+    def noisy(data):
+        return bytes(chance.randrange(256) if chance.random() < 0.003 else byte for byte in data)
+
+    readings = []
+    async with linked(lambda data: noisy(server.feed(noisy(data)))) as link:
+
+        def enough():
+            link.steer(random.Random(len(readings)).uniform(-1, 1))
+            readings.extend(link.take_readings())
+            return len(readings) > 40
+
+        await until(enough)
+    assert all(r.snr_db == pytest.approx(10 * r.applied, abs=0.01) for r in readings)
+
+
+async def test_a_radio_slower_than_it_claims_still_gets_the_newest_angle():
+    async with linked(Server(Device()).feed, delay_s=0.25) as link:
+        link.steer(0.5)
+        (reading, *_) = await until(link.take_readings)
+        assert reading.applied == pytest.approx(0.5, abs=1e-4)
+
+
+async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks():
+    server, speaking = Server(Device()), True
+    async with linked(lambda data: server.feed(data) if speaking else b"") as link:
+        await until(lambda: link.fault is None)
+        speaking = False
+        assert "no reply; check its power" in await until(lambda: link.fault)
+        speaking = True
+        await until(lambda: link.fault is None)
+
+
+async def test_readings_that_nobody_takes_are_bounded():
+    device = Device()
+    async with linked(Server(device).feed) as link:
+        await until(lambda: device.reads > MAX_READINGS + 20)
+    assert len(link.take_readings()) == MAX_READINGS
+
+
+@pytest.mark.parametrize(
+    ("reply", "fault"),
+    [
+        (Frame(1, "ERR", ("no",), version=2), "version 2, not 1"),
+        (Frame(1, "ERR", ("warming up",)), "refused ID: warming up"),
+        (Frame(1, "INFO", ("x", "-60", "60", "0", "50")), "beamwidth '0' is not a number from"),
+    ],
+)
+async def test_an_unusable_identity_is_explained(reply, fault):
+    async with linked(lambda _: reply.encode()) as link:
+        await until(lambda: fault in link.fault)
+        assert link.info is None
