@@ -17,12 +17,13 @@ def replacing(path: Path, sources: list[Path]) -> Iterator[TextIO]:
         raise InputError(f"{path}: that names a log; choose another name for the result")
     # A device or a pipe cannot be replaced, only written.
     direct = path.exists() and not path.is_file()
-    draft = path if direct else path.with_name(f".{os.getpid()}.part")
+    target = path.resolve()
+    draft = path if direct else target.with_name(f".{os.getpid()}.part")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
             yield file
         if not direct:
-            draft.replace(path)
+            draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     finally:

@@ -9,7 +9,7 @@ import numpy as np
 from flightctl.agent.messages import Phase
 from flightctl.log.format import LogHeader
 from flightctl.log.reader import EmptyLogError, LogReader, find_logs
-from flightctl.log.records import LinkSample, LoggedEvent, Tick
+from flightctl.log.records import LinkSample, LoggedEvent, StepInputs, Tick
 from flightctl.mission.model import Mission
 from radio.arrays import Floats
 
@@ -29,6 +29,8 @@ class Flight:
     ticks: Columns
     link: Columns
     events: list[LoggedEvent]
+    radio: str | None
+    """What the radio that gave the readings called itself."""
 
 
 def read_flights(paths: Sequence[Path]) -> tuple[list[Flight], list[str]]:
@@ -65,7 +67,13 @@ def _read(log: LogReader) -> Flight:
     columns = _columns(ticks, [name for name in Tick.__struct_fields__ if name != "phase"])
     columns["in_mission"] = np.array([tick.phase == Phase.MISSION for tick in ticks], dtype=float)
     link = _columns(samples, LinkSample.__struct_fields__)
-    return Flight(log.path, log.header, log.mission, columns, link, events)
+    radio = _radio_name(log.path) if np.isfinite(link["connected"]).any() else None
+    return Flight(log.path, log.header, log.mission, columns, link, events, radio)
+
+
+def _radio_name(path: Path) -> str | None:
+    radios = (record.inputs.radio for record in LogReader(path).records(StepInputs))
+    return next((radio.name for radio in radios if radio), None)
 
 
 def _columns(records: Sequence[object], names: Sequence[str]) -> Columns:

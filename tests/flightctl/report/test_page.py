@@ -52,6 +52,7 @@ def test_a_folder_of_logs_becomes_one_offline_page(tmp_path, show):
     text = page.inner_text("body")
     for words in ("drone-2-0001.mcap: the log was cut short", "aligned by UTC", "not ground truth"):
         assert words in text
+    assert "Measured by: synthetic." in text
     assert "Closest approach between logged positions, estimated" in text
     assert page.locator(".summary .missing").count() == 0
     assert len(charts(page)) == 2 + 3 * 3
