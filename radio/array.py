@@ -19,7 +19,7 @@ _HALF_POWER_APERTURE = 0.443
 
 def wrap(angle: ArrayLike) -> Floats:
     """The same angle in [−π, π)."""
-    return (np.asarray(angle, float) + np.pi) % (2 * np.pi) - np.pi
+    return np.asarray((np.asarray(angle, float) + np.pi) % (2 * np.pi) - np.pi)
 
 
 def hybrid_gain(misalignment: ArrayLike, settings: RadioSettings) -> Floats:
@@ -42,7 +42,7 @@ def array_factor(sine_error: ArrayLike, elements: int, beamwidth: float) -> Floa
     cycles = np.asarray(sine_error, float) * _HALF_POWER_APERTURE / math.sin(beamwidth / 2)
     step = cycles / elements
     step = step - np.round(step)  # the pattern repeats, and this keeps 0/0 out of the grating lobes
-    return (np.sinc(elements * step) / np.sinc(step)) ** 2
+    return np.asarray((np.sinc(elements * step) / np.sinc(step)) ** 2)
 
 
 def array_gain(direction: ArrayLike, steering: ArrayLike, settings: RadioSettings) -> Floats:

@@ -50,11 +50,11 @@ class Channel:
 
     def snr(self, tx: ArrayLike, rx: ArrayLike, gain: ArrayLike) -> Floats:
         """Linear SNR, with its fading, for a linear transmit gain."""
-        return self.snr0 * self.power(tx, rx) * np.asarray(gain, float)
+        return np.asarray(self.snr0 * self.power(tx, rx) * np.asarray(gain, float))
 
     def capacity_gbps(self, snr: ArrayLike) -> Floats:
         """Shannon capacity at a linear SNR."""
-        return self.settings.bandwidth_ghz * np.log2(1 + np.asarray(snr, float))
+        return np.asarray(self.settings.bandwidth_ghz * np.log2(1 + np.asarray(snr, float)))
 
     def rays(self, tx: ArrayLike, rx: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The signed amplitudes of both rays, and how much longer the reflected one is."""

@@ -184,9 +184,8 @@ class Tracker:
 
     def _moments(self) -> Floats:
         """Chance times the level's powers 0 to 2: what adds up when cells are mixed."""
-        return self._chance * np.array(
-            [np.ones_like(self._level), self._level, self._level**2 + self._level_var]
-        )
+        chance, level = self._chance, self._level
+        return np.array([chance, chance * level, chance * (level**2 + self._level_var)])
 
     def _mix(self, moments: Floats, jumped: float) -> None:
         """Take `moments`, but for the chance that the offset has jumped to anywhere."""

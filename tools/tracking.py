@@ -123,7 +123,8 @@ def _states(case: Case, t: Floats, heading: Floats) -> list[Odometry]:
     rates = (attitude.inv() * _attitude(case, t + 1e-3)).as_rotvec() / 1e-3
     believed = (Rotation.from_euler("z", heading[:, None]) * attitude).as_quat(scalar_first=True)
     columns = (t, case.own(t), _velocity(case.own, t), believed, rates)
-    return [Odometry(*row, 0.0) for row in zip(*(c.tolist() for c in columns), strict=True)]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return [Odometry(time, p, v, q, w, sigma=0.0) for time, p, v, q, w in rows]
 
 
 def kept(case: Case, errors: Errors, tracking: Tracking, seed: int, after_s: float = 0) -> float:

@@ -188,9 +188,9 @@ class Pointer:
             return None
         direct, reflected, _ = self._channel.rays(view.position, view.peer_position)
         peak = self._channel.snr0 * self._settings.elements * direct**2
-        echo = min(abs(reflected) / max(direct, 1e-30), 1.0)
+        echo = min(abs(float(reflected)) / max(float(direct), 1e-30), 1.0)
         excess_db = snr_db - float(decibels(peak))
-        return Observation(view.angle, applied, excess_db, reading.connected, float(echo))
+        return Observation(view.angle, applied, excess_db, reading.connected, echo)
 
     def _view(self, scene: _Scene, t: float) -> _View:
         odometry, peer = scene.odometry, scene.peer
