@@ -62,7 +62,9 @@ async def traffic(links: dict[int, SwarmLink], seconds: float, broker: psutil.Pr
     for part in range(1, 7):
         for process in processes.values():
             process.cpu_percent()
-        for step in range(round(seconds / 6 * 10)):
+        end, step = time.monotonic() + seconds / 6, 0
+        while time.monotonic() < end:
+            step += 1
             for i, link in links.items():
                 delays.extend(arrival - sent.t for arrival, sent in link.take_predictions())
                 link.publish(message := prediction(i))

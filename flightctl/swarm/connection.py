@@ -46,7 +46,12 @@ class _Client(aiomqtt.Client):
         self._client.connect_timeout = _ANSWER_S
         self._client.disable_logger()  # it would print on stderr what `fault` already says
 
-    def tune_socket(self) -> None:
+    def take_over_socket(self) -> None:
+        # aiomqtt defers this for the sake of its connecting thread, and so may watch a socket
+        # that has closed meanwhile. That thread is done now.
+        self._client.on_socket_register_write = lambda client, _, sock: self._loop.add_writer(
+            sock.fileno(), client.loop_write
+        )
         sock = self._client.socket()
         for name, value in _TCP_OPTIONS.items():
             if isinstance(sock, socket.socket) and hasattr(socket, name):
@@ -164,7 +169,7 @@ class Connection:
         client.attach(self._receive, self._flush)
         try:
             await client.__aenter__()
-            client.tune_socket()
+            client.take_over_socket()
             granted = await client.subscribe([(topic, 0) for topic in self._topics])
             if any(code != 0 for code in granted):
                 raise aiomqtt.MqttError("the broker's topic rules refuse our subscriptions")

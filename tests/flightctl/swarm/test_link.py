@@ -79,6 +79,16 @@ async def test_a_frozen_broker_is_given_up_and_leaves_no_socket_open(broker):
     assert not sockets()
 
 
+async def test_a_connection_that_closes_just_after_a_publish_logs_nothing(broker, caplog):
+    async with link(broker, 1) as one:
+        await until(lambda: one.connected)
+        one.publish(prediction(1, 0.0))
+        one._connection._client.abandon()
+        await until(lambda: not one.connected)
+        sent, received = await passes(one, one)
+    assert (received, caplog.records) == ([sent], [])
+
+
 async def test_only_the_newest_prediction_waits_in_either_direction(broker):
     async with link(broker, 1) as one, link(broker, 2) as two:
         await until(lambda: one.connected and two.connected)
