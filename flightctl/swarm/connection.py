@@ -68,7 +68,7 @@ class _Client(aiomqtt.Client):
     async def survives(self, seconds: float) -> bool:
         self._client.loop_misc()  # aiomqtt's once a second is too coarse for so short a keepalive
         await asyncio.wait([self._disconnected], timeout=seconds)
-        return not self._disconnected.done()
+        return self._client.socket() is not None and not self._disconnected.done()
 
     def abandon(self) -> None:
         """Close the socket that aiomqtt leaves open after a timeout, or is still opening."""
