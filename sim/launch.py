@@ -50,7 +50,8 @@ PARAMETERS: dict[str, int | float] = RECOMMENDED | {"SIM_BAT_DRAIN": 7200.0}
 def free_port(kind: Literal["udp", "tcp"]) -> int:
     """A port that nothing holds now, and that this process has not been given before."""
     # Not the shared generator: two seeded runs at once would choose the same ports.
-    for port in random.SystemRandom().sample(_PORTS, 1000):
+    for _ in range(1000):
+        port = random.SystemRandom().choice(_PORTS)
         with socket.socket(type=socket.SOCK_DGRAM if kind == "udp" else socket.SOCK_STREAM) as s:
             try:
                 s.bind((LOOPBACK, port))

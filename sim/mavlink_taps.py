@@ -17,7 +17,7 @@ from flightctl.mission.settings import Origin
 from radio.errors import InputError
 from sim.launch import LOOPBACK
 
-_RETRY_S = 0.2
+_RETRY_S = 0.5
 _PATIENCE_S = 10.0
 _POSITION_MODE = 3
 _HOLD_MODE = 4, 3

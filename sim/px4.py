@@ -68,6 +68,7 @@ def _link_script(spec: VehicleSpec, onboard: int, truth: int, pilot: int) -> str
         f"mavlink stream -u {truth} -s HIL_STATE_QUATERNION -r 50",
         f"{start} -u {pilot} -o {spec.pilot_port} -m custom",
         f"mavlink stream -u {pilot} -s CURRENT_MODE -r 20",
+        f"mavlink stream -u {pilot} -s GPS_GLOBAL_ORIGIN -r 20",
         # In place of PX4's own logger, which in SITL writes 15 MB a minute.
         "logger start -b 200 -t -r 10",
         # PX4 gives up if its script's last command, `replay`, is not in the build.

@@ -23,8 +23,10 @@ _THRUST_RAMP_S = 2.0
 _LANDING_DETECTED_S = 2.5
 _HEADING_RESET_M = 1.5
 _POSITION_GAIN = 0.95
-_BRAKING = {False: (4.0, 3.0), True: (8.0, 5.0)}
-"""Jerk and deceleration of PX4's automatic modes, and of its Position mode."""
+_BRAKING = {False: (4.0, 1.8), True: (8.0, 3.0)}
+"""Jerk and deceleration that stop it where PX4 stops: in Hold and Land, and in Position."""
+_LEAD_S = 0.5
+"""Asking for the velocity this far ahead does the work of PX4's acceleration feed-forward."""
 _DESCENT_BY_HEIGHT = ((5.0, 10.0), (0.7, 1.5))
 _DEAD_RECKONING_S = 5.0
 _DRIFT = 0.14
@@ -117,7 +119,7 @@ class Vehicle:
         """Follow a smooth stop, and stay at its end; Land descends meanwhile."""
         now = self.estimate()
         self._stop = self._stop or _Stop(now, *_BRAKING[mode is FlightMode.POSITION])
-        place, velocity = self._stop.at(self.t)
+        place, velocity = self._stop.at(self.t)[0], self._stop.at(self.t + _LEAD_S)[1]
         east, north = velocity + _POSITION_GAIN * (place - now.position[:2])
         up = _POSITION_GAIN * (self._stop.start.position[2] - now.position[2])
         if mode is FlightMode.LAND:

@@ -1,0 +1,264 @@
+"""The adapter over real sockets, against a stand-in inside the test that records what it hears."""
+
+import asyncio
+import contextlib
+import math
+import os
+import signal
+import socket
+import sys
+import time
+import tty
+from pathlib import Path
+
+import pytest
+
+from flightctl.agent.signals import BRAKE, Action, Mode, Setpoint
+from flightctl.autopilot.link import Autopilot
+from flightctl.mission.frame import to_geodetic
+from flightctl.mission.settings import Origin
+from radio.errors import InputError
+from sim.launch import LOOPBACK, VehicleSpec, free_port
+from sim.mavlink_taps import parser
+from sim.standin.commander import FlightMode
+from sim.standin.wire import StandIn
+from tests.support import ORIGIN, ROOT, until
+
+SHARED = Origin(**ORIGIN)
+PUSH = Setpoint("acceleration", (1.0, 2.0, 3.0), 0.5)
+
+
+class Bench:
+    def __init__(self):
+        self.heard, self.deaf, self.withheld = [], False, set()
+        self.write = lambda _: None
+        self._codec = parser(0, 0)
+        self.boot((0.0, 0.0, 0.0))
+
+    def boot(self, place):
+        spec = VehicleSpec(3, *to_geodetic(SHARED, place), Path(), 0, 0, 0)
+        self.standin = StandIn(spec, time.time())
+        self.standin.poll(0.02)
+        self._booted = time.monotonic()
+
+    def receive(self, data):
+        self.heard += self._codec.parse_buffer(data) or []
+        if not self.deaf:
+            self.standin.receive(time.monotonic() - self._booted, "onboard", data)
+
+    async def run(self):
+        while True:
+            for datagram in self.standin.poll(time.monotonic() - self._booted)["onboard"]:
+                if int.from_bytes(datagram[7:10], "little") not in self.withheld:
+                    with contextlib.suppress(OSError):
+                        self.write(datagram)
+            await asyncio.sleep(0.02)
+
+    def attach(self, descriptor):
+        def read():
+            with contextlib.suppress(OSError):
+                self.receive(os.read(descriptor, 2048))
+
+        os.set_blocking(descriptor, False)
+        asyncio.get_running_loop().add_reader(descriptor, read)
+        self.write = lambda data: os.write(descriptor, data)
+
+    def setpoints(self):
+        return [m for m in self.heard if m.get_type() == "SET_POSITION_TARGET_LOCAL_NED"]
+
+    def commands(self):
+        return [m.command for m in self.heard if m.get_type() == "COMMAND_LONG"]
+
+
+@pytest.fixture
+async def bench():
+    bench = Bench()
+    task = asyncio.create_task(bench.run())
+    yield bench
+    task.cancel()
+
+
+@pytest.fixture
+async def url(bench):
+    port = free_port("udp")
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.connect((LOOPBACK, port))
+        bench.attach(udp.fileno())
+        yield f"udpin://{LOOPBACK}:{port}"
+        asyncio.get_running_loop().remove_reader(udp)
+
+
+@pytest.fixture
+async def link(url):
+    async with Autopilot(url, 3, SHARED) as link:
+        await until(lambda: link.odometry and link.vehicle)
+        yield link
+
+
+async def test_the_wire_has_the_mask_and_signs_and_then_one_brake(bench, link, capfd):
+    link.send(PUSH)
+    await until(lambda: len(bench.setpoints()) == 2)
+    push, brake = bench.setpoints()
+    assert (push.type_mask, push.coordinate_frame, push.target_system) == (0x043F, 1, 3)
+    assert (push.afx, push.afy, push.afz, push.yaw_rate) == (2, 1, -3, -0.5)
+    assert (brake.type_mask, brake.vx, brake.vy, brake.vz, brake.yaw_rate) == (0x05C7, 0, 0, 0, 0)
+
+    link.send(Setpoint("velocity", (1.0, 2.0, 3.0), 0.0))
+    link.send(PUSH)
+    link.send(None)
+    await asyncio.sleep(0.6)
+    velocity, _ = bench.setpoints()[2:]
+    assert (velocity.vx, velocity.vy, velocity.vz) == (2, 1, -3)
+    assert capfd.readouterr() == ("", "")
+
+
+async def test_a_setpoint_that_is_not_finite_is_not_sent(bench, link):
+    for bad in (math.nan, math.inf, 1e300):
+        link.send(Setpoint("acceleration", (0.0, bad, 0.0), 0.0))
+        link.send(Setpoint("acceleration", (0.0, 0.0, 0.0), bad))
+    link.send(BRAKE)
+    [only] = await until(bench.setpoints)
+    assert only.type_mask == 0x05C7
+    assert "not finite" in link.take_events()[0].text
+
+
+async def test_a_frozen_process_wakes_up_silent(bench, url):
+    program = f"""
+import asyncio, os, signal
+from flightctl.agent.signals import Action, Setpoint
+from flightctl.autopilot.link import Autopilot
+from flightctl.mission.settings import Origin
+PUSH = {PUSH!r}
+async def main():
+    async with Autopilot({url!r}, 3, Origin(**{ORIGIN})) as link:
+        while not link.odometry:
+            await asyncio.sleep(0.01)
+        link.send(PUSH)
+        await asyncio.sleep(0.05)
+        print(flush=True)
+        os.kill(os.getpid(), signal.SIGSTOP)
+        link.send(PUSH)
+        link.request(Action.OFFBOARD)
+        await asyncio.sleep(0.5)
+asyncio.run(main())
+"""
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", program, stdout=asyncio.subprocess.PIPE, cwd=ROOT
+    )
+    await child.stdout.readline()
+    await asyncio.sleep(1.5)
+    child.send_signal(signal.SIGCONT)
+    assert await child.wait() == 0
+    assert len(bench.setpoints()) == 1
+    assert 176 not in bench.commands()
+
+
+async def test_a_request_is_sent_once_and_its_silence_reported(bench, link):
+    bench.deaf = True
+    link.request(Action.LAND)
+    link.request(Action.LAND)
+    [event] = await until(link.take_events)
+    assert event.text == "PX4 did not answer 'land'"
+    assert bench.commands().count(176) == 1
+
+
+@pytest.mark.parametrize("withheld", [set(), {436}], ids=["CURRENT_MODE", "heartbeat on request"])
+async def test_mode_and_arming_show_without_the_periodic_heartbeat(bench, link, withheld):
+    bench.withheld = withheld
+    del bench.standin._links["onboard"].intervals["HEARTBEAT"]
+    commander = bench.standin.vehicle.commander
+    commander.armed = True
+    commander.armed_at = bench.standin.vehicle.t
+    commander.choose(FlightMode.LAND)
+    await until(lambda: link.vehicle.armed and link.vehicle.mode is Mode.LAND)
+
+
+async def test_read_only_commands_nothing(bench, url):
+    async with Autopilot(url, 3, SHARED, read_only=True) as link:
+        await until(lambda: link.odometry)
+        with pytest.raises(PermissionError):
+            link.send(PUSH)
+        for action in Action:
+            with pytest.raises(PermissionError):
+                link.request(action)
+        link.send(None)
+        await link.checks()
+    assert set(bench.commands()) <= {511, 512, 520}  # Each only asks for messages.
+    assert not [m for m in bench.heard if "SET" in m.get_type()]
+
+
+async def test_checks_name_the_id_that_was_heard(url):
+    async with Autopilot(url, 4, SHARED) as link:
+        [check] = await link.checks()
+        assert check.level == "fail"
+        assert "system 3, not 4" in check.message
+        assert link.vehicle is None
+
+
+async def test_it_follows_a_replugged_and_rebooted_autopilot(bench, tmp_path):
+    device = tmp_path / "tty"
+
+    @contextlib.contextmanager
+    def plugged():
+        near, far = os.openpty()
+        tty.setraw(far)
+        device.symlink_to(os.ttyname(far))
+        bench.attach(near)
+        yield
+        asyncio.get_running_loop().remove_reader(near)
+        bench.write = lambda _: None
+        device.unlink()
+        os.close(near)
+        os.close(far)
+
+    async with contextlib.AsyncExitStack() as stack:
+        with plugged():
+            link = Autopilot(f"serial://{device}:921600", 3, SHARED)
+            await stack.enter_async_context(link)
+            await until(lambda: link.odometry and link.vehicle)
+        bench.boot((100.0, 0.0, 0.0))
+        bench.heard.clear()
+        with plugged():
+            await until(lambda: link.odometry.resets and 511 in bench.commands())
+    assert link.odometry.position == pytest.approx((100, 0, 0), abs=1.5)
+
+
+@pytest.mark.parametrize("scheme", ["tcpout", "tcp", "udpout"])
+async def test_it_calls_a_vehicle_that_starts_later(bench, scheme):
+    tcp, loop = scheme != "udpout", asyncio.get_running_loop()
+    port = free_port("tcp" if tcp else "udp")
+    async with Autopilot(f"{scheme}://{LOOPBACK}:{port}", 3, SHARED) as link:
+        with socket.socket(type=socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM) as server:
+            server.bind((LOOPBACK, port))
+            server.setblocking(False)
+            if tcp:
+                server.listen()
+                peer, _ = await loop.sock_accept(server)
+            else:
+                server.connect((await loop.sock_recvfrom(server, 2048))[1])
+                peer = server
+            with peer:
+                bench.attach(peer.fileno())
+                await until(lambda: link.odometry)
+                loop.remove_reader(peer)
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        ("", "write udpin://"),
+        ("127.0.0.1:14540", "write udpin://"),
+        ("udpin://127.0.0.1:99999", "write udpin://"),
+        ("serial:///dev/null", "DEVICE:BAUD"),
+        ("serial:///dev/absent:57600", "no serial device /dev/absent"),
+        ("serial:///dev/null:57600", "cannot be opened"),
+    ],
+)
+async def test_a_bad_url_is_explained(bad, cause):
+    with pytest.raises(InputError, match=cause):
+        await Autopilot(bad, 1, SHARED).__aenter__()
+
+
+async def test_a_second_link_cannot_steal_the_port(link, url):
+    with pytest.raises(InputError, match="is taken"):
+        await Autopilot(url, 3, SHARED).__aenter__()

@@ -1,0 +1,105 @@
+import json
+import lzma
+import struct
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flightctl.agent.signals import Mode
+from flightctl.autopilot.events import Catalogue
+from flightctl.autopilot.telemetry import MAX_EVENTS, Telemetry, read_mode
+from flightctl.mission.settings import Origin
+from tests.support import ORIGIN
+
+OFFBOARD, HOLD = 6 << 16, 4 << 16 | 3 << 24
+
+
+def entry(message, *types, **more):
+    return {"message": message, "arguments": [{"type": name} for name in types], **more}
+
+
+def catalogue():
+    names = {"1": {"description": "one"}, "2": {"description": "two"}}
+    default = {
+        "1": entry(r"\<{1:.1m_v} {2} {3} {4}", "float", "px4::pick", "flags", "int16_t"),
+        "2": entry("Cannot:", "uint32_t", type="append_health_and_arming_messages"),
+    }
+    checks = {"3": entry("", type="summary"), "4": entry("Fault {2}", "uint32_t", "uint8_t")}
+    component = {
+        "enums": {
+            "pick": {"type": "uint8_t", "entries": names},
+            "flags": {"type": "uint16_t", "entries": names, "is_bitfield": True},
+        },
+        "event_groups": {"default": {"events": default}, "arming_check": {"events": checks}},
+        "navigation_mode_groups": {"groups": {"14": [OFFBOARD], "4": [HOLD]}},
+    }
+    return Catalogue(lzma.compress(json.dumps({"components": {"1": component}}).encode()))
+
+
+def read(events, number, layout="", *values):
+    return events.read(1 << 24 | number, 0x63, struct.pack(f"<{layout}", *values).ljust(40, b"\0"))
+
+
+@pytest.fixture
+def telemetry():
+    return Telemetry(Origin(**ORIGIN))
+
+
+def test_an_event_is_filled_in():
+    assert read(catalogue(), 1, "fBHh", 2.54, 2, 3, -7) == (3, "<2.5 m two one, two -7")
+
+
+def test_a_refusal_gets_the_latest_reasons_for_its_own_mode():
+    events = catalogue()
+    read(events, 4, "IB", 1 << 14, 1)
+    read(events, 3)
+    read(events, 4, "IB", 1 << 14, 2)
+    read(events, 4, "IB", 1 << 4, 3)
+    assert read(events, 2, "I", OFFBOARD) == (3, "Cannot: Fault 2")
+
+
+@given(st.integers(0, 5), st.integers(0, 255), st.binary(max_size=40))
+def test_any_event_gives_text_or_nothing(number, levels, arguments):
+    event = catalogue().read(1 << 24 | number, levels, arguments)
+    assert event is None or (event[0] <= 6 and event[1])
+
+
+@pytest.mark.parametrize("file", [b"", b"text", lzma.compress(b"[]"), lzma.compress(b"{}")])
+def test_a_broken_catalogue_is_refused(file):
+    with pytest.raises(ValueError):
+        Catalogue(file)
+
+
+@pytest.mark.parametrize(
+    ("main", "sub", "mode"),
+    [(6, 0, "offboard"), (4, 3, "hold"), (4, 5, "return"), (4, 6, "land"), (4, 4, "other"),
+     (1, 0, "pilot"), (2, 0, "pilot"), (3, 0, "pilot"), (3, 2, "pilot"), (7, 0, "pilot"),
+     (3, 1, "other"), (10, 0, "other")],
+)  # fmt: skip
+def test_modes(main, sub, mode):
+    assert read_mode(main << 16 | sub << 24) == mode
+
+
+def test_the_state_follows_the_newest_message_and_assumes_the_worst(telemetry):
+    telemetry.receive(1.0, "HEARTBEAT", {"custom_mode": OFFBOARD, "base_mode": 129})
+    telemetry.receive(1.1, "CURRENT_MODE", {"custom_mode": HOLD})
+    status = {"battery_remaining": -1, "onboard_control_sensors_health": 0}
+    telemetry.receive(1.2, "SYS_STATUS", status)
+    state = telemetry.vehicle
+    assert (state.t, state.mode, state.armed, state.in_air) == (1.1, Mode.HOLD, True, True)
+    assert (state.battery_pct, state.can_arm) == (None, False)
+
+
+def test_texts_are_joined_cleaned_and_said_once(telemetry):
+    for t in (0.0, 1.0):
+        for number, chunk in enumerate(["a" * 50, "\x1b[2J b\t"]):
+            fields = {"text": chunk, "chunk_seq": number, "id": 7, "severity": 2}
+            telemetry.receive(t, "STATUSTEXT", fields)
+    assert [(e.level, e.text) for e in telemetry.events] == [("error", "a" * 50 + " [2J b")]
+
+
+def test_events_are_bounded(telemetry):
+    for number in range(1000):
+        telemetry.say(0.0, 6, str(number))
+    assert len(telemetry.events) == MAX_EVENTS

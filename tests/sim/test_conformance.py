@@ -1,0 +1,251 @@
+"""The same flights through the real adapter, on the stand-in and, given PX4_BIN, on real PX4."""
+
+import asyncio
+import contextlib
+import math
+import os
+import subprocess
+import time
+import tty
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flightctl.agent.signals import BRAKE, Action, Mode, Setpoint
+from flightctl.autopilot.link import Autopilot
+from flightctl.mission.frame import to_geodetic
+from flightctl.mission.settings import Origin
+from sim.launch import LOOPBACK, VehicleSpec, free_port
+from sim.mavlink_taps import Pilot, TruthTap
+from sim.px4 import px4_launch, ulogs
+from sim.standin.launch import standin_launch
+from tests.support import ORIGIN, until
+
+SHARED = Origin(**ORIGIN)
+START = (300.0, -200.0, 0.0)
+SYSTEM_ID = 42
+CLIMB = Setpoint("velocity", (0, 0, 1), 0)
+
+pytestmark = pytest.mark.parametrize(
+    "kind", ["standin", pytest.param("px4", marks=pytest.mark.px4)]
+)
+
+
+@contextlib.contextmanager
+def running(kind, folder, **options):
+    ports = [free_port("udp") for _ in range(3)]
+    spec = VehicleSpec(SYSTEM_ID, *to_geodetic(SHARED, START), folder / "a b", *ports, **options)
+    real = kind == "px4"
+    launch = px4_launch(Path(os.environ["PX4_BIN"]), spec) if real else standin_launch(spec)
+    process = subprocess.Popen(launch.argv, env=launch.env, cwd=launch.cwd)
+    try:
+        yield spec
+    finally:
+        process.terminate()
+        try:
+            process.wait(10)
+        finally:
+            process.kill()
+
+
+class Flight:
+    """Streams `setpoint` at 20 Hz, and keeps the odometry and the events."""
+
+    def __init__(self, link, truth, pilot):
+        self.link, self.truth, self.pilot = link, truth, pilot
+        self.setpoint = None
+        self.texts, self.track = [], []
+
+    async def stream(self):
+        while True:
+            if self.setpoint:
+                self.link.send(self.setpoint)
+            self.texts += [event.text for event in self.link.take_events()]
+            self.track += filter(None, [self.link.odometry])
+            await asyncio.sleep(0.05)
+
+    async def ask(self, action, done):
+        async with asyncio.timeout(30):
+            while not done():
+                self.link.request(action)
+                await asyncio.sleep(0.2)
+
+    async def refused(self, action, reason):
+        self.texts.clear()
+        await self.ask(action, lambda: any(reason in text for text in self.texts))
+        await until(lambda: any(f"refused '{action}'" in text for text in self.texts))
+
+    async def mode(self, mode):
+        await until(lambda: self.link.vehicle.mode is mode)
+
+    async def ready(self):
+        await until(lambda: self.link.odometry and self.link.vehicle and self.truth.latest, 90)
+        await until(lambda: self.link.vehicle.can_arm, 60)
+
+    async def take_off(self, height):
+        self.setpoint = BRAKE
+        await asyncio.sleep(0.5)
+        await self.ask(Action.OFFBOARD, lambda: self.link.vehicle.mode is Mode.OFFBOARD)
+        await self.ask(Action.ARM, lambda: self.link.vehicle.armed)
+        self.setpoint = CLIMB
+        await until(lambda: self.truth.latest.position[2] > height and self.link.vehicle.in_air)
+
+
+@contextlib.asynccontextmanager
+async def flying(spec, url=None):
+    url = url or f"udpin://{LOOPBACK}:{spec.onboard_port}"
+    async with (
+        Autopilot(url, SYSTEM_ID, SHARED) as link,
+        TruthTap(spec.truth_port, SHARED) as truth,
+        Pilot(spec.pilot_port, SYSTEM_ID) as pilot,
+    ):
+        flight = Flight(link, truth, pilot)
+        task = asyncio.create_task(flight.stream())
+        try:
+            await flight.ready()
+            yield flight
+        finally:
+            task.cancel()
+
+
+class SerialCable(asyncio.DatagramProtocol):
+    """The vehicle's onboard link at one end, and a pty at the other."""
+
+    def __init__(self):
+        self.near, self.far = os.openpty()
+        tty.setraw(self.far)
+        os.set_blocking(self.near, False)
+
+    def connection_made(self, transport):
+        self.transport, self.vehicle = transport, None
+        asyncio.get_running_loop().add_reader(self.near, self.forward)
+
+    def connection_lost(self, _):
+        asyncio.get_running_loop().remove_reader(self.near)
+        os.close(self.near)
+        os.close(self.far)
+
+    def datagram_received(self, data, address):
+        self.vehicle = address
+        with contextlib.suppress(BlockingIOError):
+            os.write(self.near, data)
+
+    def forward(self):
+        data = os.read(self.near, 1024)
+        if self.vehicle:
+            self.transport.sendto(data, self.vehicle)
+
+
+async def test_on_the_ground_through_a_serial_port(kind, tmp_path):
+    with running(kind, tmp_path) as spec:
+        transport, cable = await asyncio.get_running_loop().create_datagram_endpoint(
+            SerialCable, local_addr=(LOOPBACK, spec.onboard_port)
+        )
+        with contextlib.closing(transport):
+            async with flying(spec, f"serial://{os.ttyname(cable.far)}:921600") as flight:
+                link, truth = flight.link, flight.truth.latest
+                assert truth.position == pytest.approx(START, abs=0.5)
+                assert truth.yaw == pytest.approx(math.pi / 2, abs=0.01)
+                assert link.odometry.position == pytest.approx(truth.position, abs=1.5)
+                assert link.odometry.yaw == pytest.approx(truth.yaw, abs=0.2)
+                assert 0.1 < link.odometry.sigma < 1
+                assert (link.vehicle.armed, link.vehicle.in_air) == (False, False)
+                await until(lambda: link.utc(0) and link.vehicle.battery_pct)
+                assert link.utc(time.monotonic()) == pytest.approx(time.time(), abs=5)
+
+                assert {check.level for check in await link.checks()} == {"ok"}
+                assert await flight.pilot.parameter("COM_FLT_TIME_MAX") == -1
+                assert await flight.pilot.parameter("NO_SUCH_THING") is None
+                await flight.pilot.set_parameter("COM_OBL_RC_ACT", 0)
+                [failure] = [check for check in await link.checks() if check.level != "ok"]
+                assert "Set COM_OBL_RC_ACT to 5" in failure.message
+
+                await flight.ask(Action.OFFBOARD, lambda: link.vehicle.mode is Mode.OFFBOARD)
+                await flight.refused(Action.ARM, "No offboard signal")
+                assert not link.vehicle.armed
+
+
+async def test_it_flies_each_axis_lands_and_takes_off_again(kind, tmp_path):
+    with running(kind, tmp_path) as spec:
+        async with flying(spec) as flight:
+            link, truth = flight.link, flight.truth
+            await flight.take_off(1.5)
+            await flight.refused(Action.DISARM, "Disarming denied: not landed")
+
+            flight.setpoint = Setpoint("acceleration", (3, -2, 1.5), 0.6)
+            await until(lambda: truth.latest.velocity[0] > 2)
+            for state in (truth.latest, link.odometry):
+                east, north, up = state.velocity
+                assert east > -north > 0.5
+                assert up > 0.5
+                assert state.body_rates[2] == pytest.approx(0.5, abs=0.3)
+                assert 0.1 < math.remainder(state.yaw - math.pi / 2, math.tau) < 2
+            assert link.odometry.position == pytest.approx(truth.latest.position, abs=1.5)
+
+            await flight.ask(Action.LAND, lambda: link.vehicle.mode is Mode.LAND)
+            flight.setpoint = None
+            link.send(None)
+            await until(lambda: not link.vehicle.armed, 60)
+            assert truth.latest.position[2] == pytest.approx(0, abs=0.1)
+            await flight.ready()
+            await flight.take_off(0.5)
+    assert len(ulogs(spec.folder)) == (2 if kind == "px4" else 0)
+
+
+async def test_faults_in_flight(kind, tmp_path):
+    with running(kind, tmp_path) as spec:
+        async with flying(spec) as flight:
+            link, truth, pilot = flight.link, flight.truth, flight.pilot
+            await flight.take_off(3.5)
+
+            # The origin moves by a kilometre while the vehicle flies east.
+            flight.setpoint = Setpoint("acceleration", (3, 0, 0), 0)
+            await until(lambda: truth.latest.velocity[0] > 2)
+            flight.track.clear()
+            await until(lambda: flight.track)
+            await pilot.move_origin(*to_geodetic(SHARED, (-500.0, 400.0, -30.0)))
+            count = len(flight.track)
+            await until(lambda: len(flight.track) > count + 15)
+            assert len({sample.resets for sample in flight.track}) == 1
+            steps = np.diff([sample.position for sample in flight.track], axis=0)
+            lapses = np.diff([sample.t for sample in flight.track])
+            assert np.all(np.linalg.norm(steps, axis=1) < 4.5 * lapses + 0.5)
+            assert link.odometry.position == pytest.approx(truth.latest.position, abs=2)
+
+            # Setpoints stop, as if the service had died.
+            flight.setpoint, cut = None, truth.latest
+            link.send(None)
+            await flight.mode(Mode.HOLD)
+            await until(lambda: any("Failsafe activated" in text for text in flight.texts))
+            await flight.refused(Action.OFFBOARD, "No offboard signal")
+            await until(lambda: truth.latest.velocity[0] < 0.3)
+            travel = truth.latest.position[0] - cut.position[0]
+            assert travel / cut.velocity[0] == pytest.approx(1.4, abs=0.5)
+
+            flight.setpoint = BRAKE
+            await flight.mode(Mode.OFFBOARD)
+
+            await pilot.take_over()
+            await flight.mode(Mode.PILOT)
+            place = truth.latest.position
+            flight.setpoint = Setpoint("acceleration", (4, 0, 0), 0)
+            await pilot.drain_battery(30)
+            await until(lambda: link.vehicle.battery_pct < 35)
+            await pilot.degrade_position()
+            await until(lambda: link.odometry.sigma > 0.55)
+            assert link.vehicle.mode is Mode.PILOT
+            assert truth.latest.position == pytest.approx(place, abs=3)
+
+
+async def test_wind_blows_the_way_it_is_given(kind, tmp_path):
+    with running(kind, tmp_path, wind=(3.0, -3.0, 0.0), drag=0.8) as spec:
+        async with flying(spec) as flight:
+            assert await flight.pilot.parameter("SIH_KDV") == pytest.approx(0.8)
+            windy = await flight.pilot.parameter("SIH_WIND_N") is not None
+            await flight.take_off(1.0)
+            flight.setpoint, start = Setpoint("acceleration", (0, 0, 1), 0), flight.truth.latest
+            await until(lambda: flight.truth.latest.t > start.t + 3)
+            # Older releases of PX4 simulate no wind.
+            expected = (2.7, -2.7) if windy else (0, 0)
+            assert flight.truth.latest.velocity[:2] == pytest.approx(expected, abs=1.3)

@@ -1,0 +1,51 @@
+import socket
+
+import pytest
+
+from radio.errors import InputError
+from sim.launch import LOOPBACK, VehicleSpec, free_port
+from sim.px4 import px4_launch, ulogs
+
+
+@pytest.fixture
+def spec(tmp_path):
+    return VehicleSpec(200, 47.0, 8.0, 400.0, tmp_path / "drone", 1, 2, 3, (3.0, -1.0, 0.0), 0.2)
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The layout of PX4's package: a link in one folder to the program in another."""
+    program = tmp_path / "opt/px4/bin/px4"
+    script = tmp_path / "opt/px4/etc/init.d-posix/rcS"
+    for file in (program, script):
+        file.parent.mkdir(parents=True)
+        file.touch(0o755)
+    (tmp_path / "px4").symlink_to(program)
+    return tmp_path / "px4"
+
+
+def test_free_ports_can_be_bound_and_do_not_repeat():
+    ports = [free_port("udp") for _ in range(300)]
+    assert len(set(ports)) == 300
+    with socket.socket() as server:
+        server.bind((LOOPBACK, free_port("tcp")))
+
+
+def test_px4_starts_clean_from_an_installed_package(installed, spec, tmp_path, monkeypatch):
+    monkeypatch.setenv("PX4_SIM_SPEED_FACTOR", "5")
+    first = px4_launch(installed, spec)
+    (spec.folder / "parameters.bson").touch()
+    second = px4_launch(installed, spec)
+    assert second.argv[-1] == str(tmp_path / "opt/px4/etc")
+    assert first.argv[2] != second.argv[2]
+    assert "PX4_SIM_SPEED_FACTOR" not in second.env
+    assert not (spec.folder / "parameters.bson").exists()
+    assert ulogs(spec.folder) == []
+
+
+def test_a_wrong_px4_program_is_named(installed, spec, tmp_path):
+    with pytest.raises(InputError, match="absent: not a program"):
+        px4_launch(tmp_path / "absent", spec)
+    (tmp_path / "opt/px4/etc/init.d-posix/rcS").unlink()
+    with pytest.raises(InputError, match="not a SITL build"):
+        px4_launch(installed, spec)
