@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 # Everything in LLVM's fast-math set but the promises that NaN and infinity never occur.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -26,12 +28,19 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     folder = _cache_for(Path(inspect.getfile(function)).parent)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        compile_ = numba.njit(
-            cache=folder is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy"
-        )
+        compile_ = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)
         return cast(Callable[P, R], compile_(function))
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def subroutine(function: Callable[P, R]) -> Callable[P, R]:
+    """Part of the kernels that call it, and plain Python to any other caller.
+
+    It may neither make nor return an array. In exchange it needs no wrapper for Python and no
+    reference counts, which are most of what numba spends its time compiling.
+    """
+    return cast(Callable[P, R], register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def cache_root() -> Path:
@@ -49,7 +58,7 @@ def _cache_for(package: Path) -> Path | None:
     digest = hashlib.sha256(Path(__file__).read_bytes())
     for file in sorted(package.glob("*.py")):
         source = file.read_bytes()
-        if b"@kernel" in source:
+        if b"@kernel" in source or b"@subroutine" in source:
             digest.update(source)
     folder = cache_root() / digest.hexdigest()[:16]
     try:

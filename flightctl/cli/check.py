@@ -40,6 +40,7 @@ def check(
     force: ForceOption = False,
 ) -> None:
     """Say where a mission is too fast, too tight, outside its fence or out of range."""
+    from flightctl.control.mpc.contraction import contraction_check
     from flightctl.mission.load import load_mission
     from flightctl.mission.review import findings
 
@@ -49,7 +50,7 @@ def check(
         from flightctl.report.mission_drawing import draw_mission
 
         draw_mission(mission, claim_file(draw, force), found)
-    checks = [finding.check for finding in found]
+    checks = [finding.check for finding in found] + [contraction_check(mission)]
     if drone_id is not None:
         from flightctl.service.preflight import check_drone
 

@@ -3,13 +3,18 @@
 import math
 from typing import NamedTuple, Self
 
-from flightctl.jit import kernel
+from flightctl.jit import subroutine
+from radio.arrays import Vec3
 from radio.channel import Channel
 from radio.settings import ChannelSettings, RadioSettings
 
 # Below this horizontal distance the peer is overhead and its azimuth stops mattering.
 OVERHEAD_M = 0.5
+_OVERHEAD_M2 = OVERHEAD_M**2
 _NEGLIGIBLE_EXPONENT = 36.0
+
+Ripple = tuple[float, float, Vec3]
+"""The two rays' cross term, its quadrature, and the gradient of their phase."""
 
 
 class LinkModel(NamedTuple):
@@ -51,7 +56,7 @@ def beam_sigma(beamwidth: float) -> float:
     return beamwidth / (2 * math.sqrt(2 * math.log(2)))
 
 
-@kernel
+@subroutine
 def _amplitude(distance: float, link: LinkModel) -> tuple[float, float]:
     """One ray's amplitude, and the derivative of its logarithm by distance."""
     slope = -0.5 * link.exponent / distance - link.absorption
@@ -60,11 +65,11 @@ def _amplitude(distance: float, link: LinkModel) -> tuple[float, float]:
     return math.exp(-0.5 * link.exponent * math.log(distance) - link.absorption * distance), slope
 
 
-@kernel
+@subroutine
 def smoothed_power(
-    dx: float, dy: float, up: float, peer_up: float, link: LinkModel
-) -> tuple[float, float, float, float]:
-    """|h|² convolved with a Gaussian of deviation ε√(2/7), and its gradient by own position.
+    dx: float, dy: float, up: float, peer_up: float, epsilon: float, link: LinkModel
+) -> tuple[float, Vec3, Ripple]:
+    """|h|² convolved with a Gaussian of deviation ε√(2/7), its gradient, and the ripple left.
 
     `dx`, `dy` are own position minus the peer's. The convolution damps only the cross term of
     the two rays, by the Gaussian's transform at the ripple's local spatial frequency. With
@@ -75,49 +80,57 @@ def smoothed_power(
     a1, slope1 = _amplitude(d1, link)
     a2, slope2 = _amplitude(d2, link)
     a2 *= link.reflection
-    power = a1 * a1 + a2 * a2
     by_d1, by_d2 = 2.0 * a1 * a1 * slope1, 2.0 * a2 * a2 * slope2
 
-    alignment = (level2 + z1 * z2) / (d1 * d2)
-    sharpness = (link.wavenumber * link.epsilon) ** 2 * (2.0 / 7.0)
+    k, alignment = link.wavenumber, (level2 + z1 * z2) / (d1 * d2)
+    sharpness = k * k * epsilon * epsilon * (2.0 / 7.0)
+    cross = quadrature = 0.0
     if sharpness * (1.0 - alignment) < _NEGLIGIBLE_EXPONENT:
         size = 2.0 * a1 * a2 * math.exp(-sharpness * (1.0 - alignment))
-        phase = link.wavenumber * (d2 - d1)
-        cross, turning = size * math.cos(phase), size * math.sin(phase) * link.wavenumber
-        power += cross
-        by_d1 += cross * (slope1 + sharpness * (1.0 / d2 - alignment / d1)) + turning
-        by_d2 += cross * (slope2 + sharpness * (1.0 / d1 - alignment / d2)) - turning
-    along1, along2 = by_d1 / d1, by_d2 / d2
-    return power, (along1 + along2) * dx, (along1 + along2) * dy, along1 * z1 + along2 * z2
+        cross, quadrature = size * math.cos(k * (d2 - d1)), size * math.sin(k * (d2 - d1))
+        by_d1 += cross * (slope1 + sharpness * (1.0 / d2 - alignment / d1)) + k * quadrature
+        by_d2 += cross * (slope2 + sharpness * (1.0 / d1 - alignment / d2)) - k * quadrature
+    along1, along2, spread = by_d1 / d1, by_d2 / d2, k / d2 - k / d1
+    return (
+        a1 * a1 + a2 * a2 + cross,
+        ((along1 + along2) * dx, (along1 + along2) * dy, along1 * z1 + along2 * z2),
+        (cross, quadrature, (spread * dx, spread * dy, k * (z2 / d2 - z1 / d1))),
+    )
 
 
-@kernel
+@subroutine
+def azimuth(dx: float, dy: float, boresight: float) -> float:
+    """The peer's azimuth left of `boresight`, wrapped. `dx`, `dy` lead from the peer to us."""
+    angle = math.atan2(-dy, -dx) - boresight
+    return angle - 2.0 * math.pi * math.floor(angle / (2.0 * math.pi) + 0.5)
+
+
+@subroutine
 def misalignment(dx: float, dy: float, boresight: float) -> tuple[float, float, float, float]:
-    """The peer's azimuth left of `boresight`, wrapped, and its derivatives by east, north, yaw.
+    """The `azimuth`, and its derivatives by east, north and yaw.
 
     It fades to zero as the peer passes overhead, where azimuth has no derivative.
     """
-    angle = math.atan2(-dy, -dx) - boresight
-    angle -= 2.0 * math.pi * math.floor(angle / (2.0 * math.pi) + 0.5)
-    level2 = dx * dx + dy * dy
-    inverse = 1.0 / (level2 + OVERHEAD_M**2)
-    fade, fading = level2 * inverse, 2.0 * angle * (OVERHEAD_M * inverse) ** 2
+    angle, level2 = azimuth(dx, dy, boresight), dx * dx + dy * dy
+    inverse = 1.0 / (level2 + _OVERHEAD_M2)
+    fade, fading = level2 * inverse, 2.0 * angle * _OVERHEAD_M2 * inverse * inverse
     return angle * fade, fading * dx - dy * inverse, fading * dy + dx * inverse, -fade
 
 
-@kernel
+@subroutine
 def log_gain(angle: float, link: LinkModel) -> tuple[float, float, float]:
     """Logarithm of the hybrid gain over its peak, and its first two derivatives."""
     if abs(angle) <= link.fov:
         cos = math.cos(angle)
         kappa = link.scan_loss_exponent
         return kappa * math.log(cos), -kappa * math.sin(angle) / cos, -kappa / (cos * cos)
-    residual, precision = angle - math.copysign(link.fov, angle), 1.0 / link.beam_sigma**2
+    residual = angle - math.copysign(link.fov, angle)
+    precision = 1.0 / (link.beam_sigma * link.beam_sigma)
     edge = link.scan_loss_exponent * math.log(math.cos(link.fov))
     return edge - 0.5 * residual * residual * precision, -residual * precision, -precision
 
 
-@kernel
+@subroutine
 def capacity(power: float, angle: float, link: LinkModel) -> tuple[float, float, float, float]:
     """Gbit/s; its derivative by `power`; its first and second by `angle`."""
     gain, slope, curvature = log_gain(angle, link)

@@ -23,7 +23,13 @@ Planner = Callable[[Problem, Floats], Solution]
 
 
 def planner_for(control: Control) -> Planner:
+    solve = riccati.solve
+    if control.formulation == "paper":
+        from flightctl.control.mpc import paper
+
+        solve = paper.solve
+
     def plan(problem: Problem, guess: Floats) -> Solution:
-        return Solution(*riccati.solve(problem, guess, control.max_iterations))
+        return Solution(*solve(problem, guess, control.max_iterations))
 
     return plan

@@ -8,15 +8,8 @@ import math
 
 import numpy as np
 
-from flightctl.control.mpc.cost import (
-    Expansion,
-    Problem,
-    expand,
-    new_expansion,
-    roll_out,
-    step_state,
-)
-from flightctl.jit import kernel
+from flightctl.control.mpc.cost import Expansion, Problem, expand, roll_out, step_state
+from flightctl.jit import kernel, subroutine
 from radio.arrays import Floats
 
 TOLERANCE = 1e-4
@@ -24,142 +17,163 @@ TOLERANCE = 1e-4
 _SMALLEST_STEP = 1e-3
 _MIN_PIVOT = 1e-9
 
+# One scratch array holds every matrix of a stage, each from its own first row: the compiler can
+# then see that they do not overlap. The 12 states run axis by axis, as in `Dynamics`.
+_TURNED, _BP, _QUX, _QUU, _INVERSE = 12, 24, 28, 32, 36
+_SLOPE, _QU, _LOW, _HIGH, _FREE, _STEP, _ROWS = 40, 41, 42, 43, 44, 45, 46
+_PLACE = (0, 3, 6, 9, 1, 4, 7)
+"""Where an expansion's position (3), yaw and velocity (3) sit among the states."""
 
-@kernel
-def _invert(quu: Floats, free: Floats, inverse: Floats) -> bool:
-    """Invert the free part of a 4x4 matrix, zero elsewhere; False unless positive definite."""
+
+@subroutine
+def _invert(s: Floats) -> bool:
+    """Invert the free part of Quu, zero elsewhere; False unless it is positive definite."""
     for i in range(4):
         for j in range(4):
-            inverse[i, j] = quu[i, j] * free[i] * free[j]
+            s[_INVERSE + i, j] = s[_QUU + i, j] * s[_FREE, i] * s[_FREE, j]
     for p in range(4):
-        if free[p] == 0.0:
+        if s[_FREE, p] == 0.0:
             continue
-        if not inverse[p, p] > _MIN_PIVOT:
+        if not s[_INVERSE + p, p] > _MIN_PIVOT:
             return False
-        pivot, inverse[p, p] = 1.0 / inverse[p, p], 1.0
+        pivot, s[_INVERSE + p, p] = 1.0 / s[_INVERSE + p, p], 1.0
         for j in range(4):
-            inverse[p, j] *= pivot
+            s[_INVERSE + p, j] *= pivot
         for i in range(4):
             if i != p:
-                factor, inverse[i, p] = inverse[i, p], 0.0
+                factor, s[_INVERSE + i, p] = s[_INVERSE + i, p], 0.0
                 for j in range(4):
-                    inverse[i, j] -= factor * inverse[p, j]
+                    s[_INVERSE + i, j] -= factor * s[_INVERSE + p, j]
     return True
 
 
-@kernel
-def _box_step(
-    quu: Floats, qu: Floats, low: Floats, high: Floats, step: Floats, free: Floats, inverse: Floats
-) -> bool:
+@subroutine
+def _box_step(s: Floats) -> bool:
     """Minimise one stage's quadratic within the limits; leaves the inverse on the free axes."""
-    free.fill(1.0)
-    if not _invert(quu, free, inverse):
+    for i in range(4):
+        s[_FREE, i] = 1.0
+    if not _invert(s):
         return False
     inside = True
     for i in range(4):
         wanted = 0.0
         for j in range(4):
-            wanted -= inverse[i, j] * qu[j]
-        step[i] = min(max(wanted, low[i]), high[i])
-        inside = inside and step[i] == wanted
+            wanted -= s[_INVERSE + i, j] * s[_QU, j]
+        s[_STEP, i] = min(max(wanted, s[_LOW, i]), s[_HIGH, i])
+        inside = inside and s[_STEP, i] == wanted
     if inside:
         return True
     for _ in range(60):
         moved = 0.0
         for i in range(4):
-            slope = qu[i]
+            slope = s[_QU, i]
             for j in range(4):
-                slope += quu[i, j] * step[j]
-            wanted = step[i] - slope / quu[i, i]
-            allowed = min(max(wanted, low[i]), high[i])
-            moved += abs(allowed - step[i])
-            step[i], free[i] = allowed, allowed == wanted
+                slope += s[_QUU + i, j] * s[_STEP, j]
+            wanted = s[_STEP, i] - slope / s[_QUU + i, i]
+            allowed = min(max(wanted, s[_LOW, i]), s[_HIGH, i])
+            moved += abs(allowed - s[_STEP, i])
+            s[_STEP, i], s[_FREE, i] = allowed, allowed == wanted
         if moved < 1e-7:
             break
-    return _invert(quu, free, inverse)
+    return _invert(s)
 
 
-@kernel
+@subroutine
+def _step_back(a: Floats, b: Floats, s: Floats) -> None:
+    """Carry the value through one step of the dynamics: A'VA, B'VA, B'VB, and the slopes."""
+    # The axes are uncoupled in the dynamics, so A and B act on three rows at a time.
+    for i in range(4):
+        r = 3 * i
+        b0, b1, b2 = b[i, 0], b[i, 1], b[i, 2]
+        for column in range(12):
+            s[_BP + i, column] = b0 * s[r, column] + b1 * s[r + 1, column] + b2 * s[r + 2, column]
+        for row in range(3):
+            a0, a1, a2 = a[i, 0, row], a[i, 1, row], a[i, 2, row]
+            for column in range(r + 3):
+                s[_TURNED + column, r + row] = (
+                    a0 * s[r, column] + a1 * s[r + 1, column] + a2 * s[r + 2, column]
+                )
+    for i in range(4):
+        r, t = 3 * i, _TURNED + 3 * i
+        s0, s1, s2 = s[_SLOPE, r], s[_SLOPE, r + 1], s[_SLOPE, r + 2]
+        for row in range(3):
+            a0, a1, a2 = a[i, 0, row], a[i, 1, row], a[i, 2, row]
+            s[_SLOPE, r + row] = a0 * s0 + a1 * s1 + a2 * s2
+            for column in range(r + row, 12):
+                s[r + row, column] = (
+                    a0 * s[t, column] + a1 * s[t + 1, column] + a2 * s[t + 2, column]
+                )
+            for j in range(4):
+                s[_QUX + j, r + row] = (
+                    a0 * s[_BP + j, r] + a1 * s[_BP + j, r + 1] + a2 * s[_BP + j, r + 2]
+                )
+        b0, b1, b2 = b[i, 0], b[i, 1], b[i, 2]
+        s[_QU, i] = b0 * s0 + b1 * s1 + b2 * s2
+        for j in range(4):
+            s[_QUU + j, i] = b0 * s[_BP + j, r] + b1 * s[_BP + j, r + 1] + b2 * s[_BP + j, r + 2]
+
+
+@subroutine
+def _eliminate(s: Floats, k: int, steps: Floats, gains: Floats) -> float:
+    """Note stage k's step and gains, and fold them into the value. Returns the promised gain."""
+    promised = 0.0
+    for i in range(4):
+        steps[k, i] = s[_STEP, i]
+        promised -= s[_STEP, i] * s[_QU, i]
+        for j in range(4):
+            promised -= 0.5 * s[_STEP, i] * s[_QUU + i, j] * s[_STEP, j]
+    for row in range(12):
+        q0, q1, q2, q3 = s[_QUX, row], s[_QUX + 1, row], s[_QUX + 2, row], s[_QUX + 3, row]
+        s[_SLOPE, row] += q0 * s[_STEP, 0] + q1 * s[_STEP, 1] + q2 * s[_STEP, 2] + q3 * s[_STEP, 3]
+        for i in range(4):
+            m = _INVERSE + i
+            gains[k, i, row] = -(s[m, 0] * q0 + s[m, 1] * q1 + s[m, 2] * q2 + s[m, 3] * q3)
+        g0, g1, g2, g3 = gains[k, 0, row], gains[k, 1, row], gains[k, 2, row], gains[k, 3, row]
+        for column in range(row, 12):
+            s[row, column] = s[column, row] = s[row, column] + (
+                g0 * s[_QUX, column]
+                + g1 * s[_QUX + 1, column]
+                + g2 * s[_QUX + 2, column]
+                + g3 * s[_QUX + 3, column]
+            )
+    return promised
+
+
+@subroutine
 def _backward(
-    problem: Problem, controls: Floats, at: Expansion, exact: bool, steps: Floats, gains: Floats
+    problem: Problem,
+    controls: Floats,
+    at: Expansion,
+    exact: bool,
+    s: Floats,
+    steps: Floats,
+    gains: Floats,
 ) -> float:
     """Fill (N, 4) steps and (N, 4, 12) gains. Returns the promised gain, -1 if not convex."""
-    a, b, w = problem.dynamics.a, problem.dynamics.b, problem.weights
-    value, slope = np.zeros((12, 12)), np.zeros(12)
-    turned, qux, bp = np.empty((12, 12)), np.empty((4, 12)), np.empty((4, 12))
-    quu, inverse = np.empty((4, 4)), np.empty((4, 4))
-    qu, low, high, free, step = np.empty(4), np.empty(4), np.empty(4), np.empty(4), np.empty(4)
-    # Where position (3), yaw and velocity (3) sit among the 12 states.
-    place = (0, 3, 6, 9, 1, 4, 7)
-    promised = 0.0
+    w, promised = problem.weights, 0.0
+    for row in range(12):
+        s[_SLOPE, row] = 0.0
+        for column in range(12):
+            s[row, column] = 0.0
     for k in range(len(controls) - 1, -1, -1):
         for row in range(7):
-            slope[place[row]] += at.gradient[k, row]
+            s[_SLOPE, _PLACE[row]] += at.gradient[k, row]
             for column in range(7):
-                value[place[row], place[column]] += at.convex[k, row, column]
+                s[_PLACE[row], _PLACE[column]] += at.convex[k, row, column]
         if exact:
             for row in range(3):
-                value[3 * row, 3 * row] += at.concave[k]
-
-        # The axes are uncoupled in the dynamics, so A and B act on three rows at a time.
+                for column in range(3):
+                    s[3 * row, 3 * column] += at.concave[k, row, column]
+        _step_back(problem.dynamics.a, problem.dynamics.b, s)
         for i in range(4):
-            r = 3 * i
-            for column in range(12):
-                v0, v1, v2 = value[r, column], value[r + 1, column], value[r + 2, column]
-                bp[i, column] = b[i, 0] * v0 + b[i, 1] * v1 + b[i, 2] * v2
-                for row in range(3):
-                    turned[column, r + row] = (
-                        a[i, 0, row] * v0 + a[i, 1, row] * v1 + a[i, 2, row] * v2
-                    )
-        for i in range(4):
-            r = 3 * i
-            for row in range(3):
-                a0, a1, a2 = a[i, 0, row], a[i, 1, row], a[i, 2, row]
-                for column in range(12):
-                    value[r + row, column] = (
-                        a0 * turned[r, column]
-                        + a1 * turned[r + 1, column]
-                        + a2 * turned[r + 2, column]
-                    )
-                for j in range(4):
-                    qux[j, r + row] = a0 * bp[j, r] + a1 * bp[j, r + 1] + a2 * bp[j, r + 2]
-            for j in range(4):
-                quu[j, i] = b[i, 0] * bp[j, r] + b[i, 1] * bp[j, r + 1] + b[i, 2] * bp[j, r + 2]
             effort = 2.0 * (w.accel if i < 3 else w.yaw_rate)
             limit = w.max_accel if i < 3 else w.max_yaw_rate
-            s0, s1, s2 = slope[r], slope[r + 1], slope[r + 2]
-            quu[i, i] += effort
-            qu[i] = effort * (controls[k, i] - (problem.trim[k, i] if i < 3 else 0.0))
-            qu[i] += b[i, 0] * s0 + b[i, 1] * s1 + b[i, 2] * s2
-            low[i], high[i] = -limit - controls[k, i], limit - controls[k, i]
-            for row in range(3):
-                slope[r + row] = a[i, 0, row] * s0 + a[i, 1, row] * s1 + a[i, 2, row] * s2
-
-        if not _box_step(quu, qu, low, high, step, free, inverse):
+            s[_QUU + i, i] += effort
+            s[_QU, i] += effort * (controls[k, i] - (problem.trim[k, i] if i < 3 else 0.0))
+            s[_LOW, i], s[_HIGH, i] = -limit - controls[k, i], limit - controls[k, i]
+        if not _box_step(s):
             return -1.0
-        for i in range(4):
-            steps[k, i] = step[i]
-            promised -= step[i] * qu[i]
-            for j in range(4):
-                promised -= 0.5 * step[i] * quu[i, j] * step[j]
-            m0, m1, m2, m3 = inverse[i, 0], inverse[i, 1], inverse[i, 2], inverse[i, 3]
-            for column in range(12):
-                gains[k, i, column] = -(
-                    m0 * qux[0, column]
-                    + m1 * qux[1, column]
-                    + m2 * qux[2, column]
-                    + m3 * qux[3, column]
-                )
-        for row in range(12):
-            q0, q1, q2, q3 = qux[0, row], qux[1, row], qux[2, row], qux[3, row]
-            slope[row] += q0 * step[0] + q1 * step[1] + q2 * step[2] + q3 * step[3]
-            for column in range(12):
-                value[row, column] += (
-                    q0 * gains[k, 0, column]
-                    + q1 * gains[k, 1, column]
-                    + q2 * gains[k, 2, column]
-                    + q3 * gains[k, 3, column]
-                )
+        promised += _eliminate(s, k, steps, gains)
     return max(promised, 0.0)
 
 
@@ -175,18 +189,19 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
     for k in range(n):
         for i in range(4):
             controls[k, i] = min(max(guess[k, i], -limits[i]), limits[i])
-    states = roll_out(problem.dynamics, controls)
-    trial_states = states.copy()
-    at = new_expansion(n)
-    steps, gains = np.empty((n, 4)), np.empty((n, 4, 12))
+    states, trial_states = np.empty((n + 1, 4, 3)), np.empty((n + 1, 4, 3))
+    roll_out(problem.dynamics, controls, states)
+    roll_out(problem.dynamics, controls, trial_states)
+    at = Expansion(np.empty((n, 7)), np.empty((n, 7, 7)), np.empty((n, 3, 3)))
+    scratch, steps, gains = np.empty((_ROWS, 12)), np.empty((n, 4)), np.empty((n, 4, 12))
     cost = expand(problem, states, controls, at)
 
     exact = True
     for iteration in range(1, max_iterations + 1):
-        promised = _backward(problem, controls, at, exact, steps, gains)
+        promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if promised < 0.0 and exact:
             exact = False
-            promised = _backward(problem, controls, at, exact, steps, gains)
+            promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if not (promised >= 0.0 and math.isfinite(cost)):
             return controls, math.nan, iteration, False
         if promised < TOLERANCE:
