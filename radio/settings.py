@@ -20,8 +20,8 @@ class ChannelSettings(Section):
 
     frequency_ghz: Number = Field(60.0, ge=1, le=300)
     bandwidth_ghz: Number = Field(2.16, gt=0, le=20)
-    snr0_db: Number = Field(18.0, ge=-30, le=120)
-    """SNR at 1 m in free space, with unit antenna gain."""
+    snr0_db: Number = Field(16.54, ge=-30, le=120)
+    """SNR at 1 m in free space, with unit antenna gain. Fitted to the paper: docs/study.md."""
     intercept_db: Number | None = Field(None, ge=0, le=200)
     """Path loss at 1 m; free space when absent. Any excess over free space lowers the SNR."""
     exponent: Number = Field(2.0, ge=0.5, le=8)

@@ -185,7 +185,10 @@ def test_open_loop_pointing_gives_no_mounting(tmp_path):
     mission = station_mission(radio={"tracking": "open"})
     samples = survey(mission, ChannelSettings(reflection=0), 0.0, seconds=10)
     result = calibrate_logs([write_log(tmp_path / "a.mcap", mission, samples)])
-    assert (result.mount_yaw_deg, result.snr0_db) == ({}, pytest.approx(18, abs=0.2))
+    assert (result.mount_yaw_deg, result.snr0_db) == (
+        {},
+        pytest.approx(ChannelSettings().snr0_db, abs=0.2),
+    )
 
 
 @pytest.mark.parametrize(
