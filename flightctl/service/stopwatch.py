@@ -8,13 +8,15 @@ from flightctl.control.mpc.planner import Planner, Solution
 from radio.arrays import Floats
 
 
-def timed(planner: Planner, note: Callable[[float], None]) -> Planner:
+def timed(
+    planner: Planner, note: Callable[[float], None], clock: Callable[[], float] = time.perf_counter
+) -> Planner:
     """`planner`, passing the seconds that each solve took to `note`."""
 
     def plan(problem: Problem, guess: Floats) -> Solution:
-        began = time.perf_counter()
+        began = clock()
         solution = planner(problem, guess)
-        note(time.perf_counter() - began)
+        note(clock() - began)
         return solution
 
     return plan

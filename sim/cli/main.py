@@ -4,10 +4,12 @@ from flightctl.cli.common import new_app, run_app
 from sim.cli.run import run
 from sim.cli.sitl import sitl
 from sim.cli.study import study
+from sim.cli.theory import theory
 
 app = new_app("Simulate a Beamflock swarm.")
 app.command()(run)
 app.command()(study)
+app.command()(theory)
 app.command()(sitl)
 
 

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,7 +42,9 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
     clocks = random.uniform(100, 10_000, len(ids)).tolist()
     network = Network(clocks, conditions.max_delay_s, conditions.loss, random)
     solve_s: list[float] = []
-    planner = timed(planner or planner_for(mission.settings.control), solve_s.append)
+    # Processor time, so that the other flights of a study do not count against this one.
+    planner = planner or planner_for(mission.settings.control)
+    planner = timed(planner, solve_s.append, time.thread_time)
     agents = [Agent(mission, i, f"sim{i}", planner=planner) for i in ids]
     plants = [
         Plant(

@@ -1,0 +1,83 @@
+"""Flying and scoring a mission with the paper's controller or one of its baselines."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flightctl.agent.warm_up import warm_up
+from flightctl.control.mpc.cost import Problem
+from flightctl.control.mpc.planner import Solution
+from flightctl.mission.model import Mission
+from radio.array import wrap
+from radio.arrays import Floats
+from sim.choices import Strategy
+from sim.fast.engine import Conditions, fly
+from sim.flown import Flown
+from sim.metrics import Series, link_sights, measure
+
+# The paper gives no gains. These are critically damped, at about the MPC's own bandwidth.
+_KP, _KD = 4.0, 4.0
+_MOVING_MPS = 0.1
+
+
+def fly_as(strategy: Strategy, mission: Mission, conditions: Conditions) -> Flown:
+    """The baselines fly without regard to the link, and never turn; `score` gives their yaw."""
+    settings, planner = mission.settings, None
+    changes: dict[str, Any] = {}
+    if strategy is not Strategy.JOINT:
+        changes |= {"control.w_comm": 0.0, "control.w_heading": 0.0}
+    if strategy is Strategy.PID:
+        # For its bare reference: guidance would add a sidestep that this baseline does not have.
+        changes["control.formulation"] = "paper"
+        planner = partial(potential_field, step_s=settings.control.step_s)
+    if settings.safety.filter is None and (changes or settings.control.formulation == "paper"):
+        changes["safety.filter"] = False
+    mission = mission.with_settings(changes)
+    warm_up(mission, planner)
+    return fly(mission, conditions, planner)
+
+
+def score(strategy: Strategy, mission: Mission, flown: Flown, seed: int) -> tuple[Flown, Series]:
+    """The flight with the yaw that `strategy` assumes, and its links with that antenna."""
+    states = flown.states.copy()
+    if strategy is Strategy.IDEAL:
+        for drone_id, (own, peer) in link_sights(mission, flown.states).items():
+            east, north, _ = (peer - own[:, :3]).T
+            mount = math.radians(mission.radio_of(drone_id).mount_yaw_deg)
+            states[:, mission.ids.index(drone_id), 3] = wrap(np.arctan2(north, east) - mount)
+    elif strategy is not Strategy.JOINT and len(states) > 1:
+        states[:, :, 3] = _course(flown)
+    return replace(flown, states=states), measure(mission, states, seed, strategy.omni)
+
+
+def _course(flown: Flown) -> Floats:
+    """(T, drones): the direction of travel. A drone that hovers keeps the heading it had."""
+    velocity = np.gradient(flown.states[:, :, :2], flown.times, axis=0)
+    moving = np.linalg.norm(velocity, axis=2) > _MOVING_MPS
+    course = np.where(moving, np.arctan2(velocity[..., 1], velocity[..., 0]), flown.states[..., 3])
+    last_moving = np.maximum.accumulate(moving * np.arange(len(moving))[:, None])
+    return np.take_along_axis(course, last_moving, axis=0)
+
+
+def potential_field(problem: Problem, guess: Floats, step_s: float) -> Solution:
+    """The PID baseline: a spring and damper to the reference, and Khatib's repulsion.
+
+    The repulsion reaches as far as the MPC's barrier, and equals the acceleration limit at the
+    minimum separation. A double integrator leaves an integral term nothing to do.
+    """
+    w, reference, start = problem.weights, problem.reference, problem.dynamics.start
+    velocity = start[:3, 1]
+    position = start[:3, 0] + step_s * velocity  # The problem's paths begin one step ahead.
+    accel = _KP * (reference[0] - position)
+    accel += _KD * ((reference[1] - reference[0]) / step_s - velocity)
+    for other, least in zip(problem.others[:, 0], problem.separations, strict=True):
+        distance, reach = max(math.dist(position, other), 1e-3), least + w.barrier_reach
+        if distance < reach:
+            strength = (1 / distance - 1 / reach) / (1 / least - 1 / reach)
+            accel += w.max_accel * strength * least**2 * (position - other) / distance**3
+    controls = np.zeros_like(guess)
+    controls[:, :3] = np.clip(accel, -w.max_accel, w.max_accel)
+    return Solution(controls, 0.0, 0, True)

@@ -1,0 +1,44 @@
+"""The named choices of a simulation. Light to import, so that the commands' help stays quick."""
+
+from enum import StrEnum
+
+
+class PlantName(StrEnum):
+    IDEAL = "ideal"
+    PX4 = "px4"
+
+
+class Strategy(StrEnum):
+    """The paper's controller, and its four baselines."""
+
+    JOINT = "joint"
+    IDEAL = "ideal"
+    ELE = "ele"
+    STD = "std"
+    PID = "pid"
+
+    @property
+    def omni(self) -> bool:
+        """It is scored with an antenna of unit gain."""
+        return self in (Strategy.STD, Strategy.PID)
+
+    @property
+    def flown_as(self) -> "Strategy":
+        """Ideal, Ele and Std share one flight, and differ only in how it is scored."""
+        return Strategy.STD if self in (Strategy.IDEAL, Strategy.ELE) else self
+
+    @property
+    def label(self) -> str:
+        return "PID" if self is Strategy.PID else self.capitalize()
+
+
+class Formulation(StrEnum):
+    CORRECTED = "corrected"
+    PAPER = "paper"
+
+
+class Topology(StrEnum):
+    RING = "ring"
+    PAIRS = "pairs"
+    CHAIN = "chain"
+    STAR = "star"

@@ -1,0 +1,132 @@
+"""A study's statistics, as CSV and Markdown."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sim.choices import Strategy
+from sim.study.flights import Outcome, Row, Study
+from sim.study.published import published
+
+Results = dict[Row, list[Outcome]]
+
+_METRICS = {
+    "min_separation_m": ("Minimum distance, mean (m)", 2),
+    "separation_variance_m2": ("Minimum distance, variance (m²)", 2),
+    "worst_separation_m": ("Minimum distance, worst (m)", 2),
+    "mean_capacity_gbps": ("Capacity (Gbit/s)", 2),
+    "outage_pct": ("Outage (%)", 2),
+    "mean_misalignment_deg": ("Misalignment (°)", 2),
+    "effort": ("Effort", 2),
+    "solve_ms_median": ("Solve time (ms)", 3),
+    "converged_pct": ("Solves converged (%)", 1),
+    "arrived_pct": ("Runs arrived (%)", 0),
+}
+_SWEEP_METRICS = (
+    "converged_pct",
+    "mean_capacity_gbps",
+    "mean_misalignment_deg",
+    "outage_pct",
+    "worst_separation_m",
+    "solve_ms_median",
+)
+
+
+class Estimate(NamedTuple):
+    value: float
+    ci95: float | None = None
+    """Half the width of Student's interval for a mean."""
+
+
+def estimates(strategy: Strategy, outcomes: list[Outcome]) -> dict[str, Estimate]:
+    """By metric, leaving out those that mean nothing for this strategy or mission."""
+    found, runs = {}, len(outcomes)
+    for key in _METRICS:
+        values = np.array([outcome.summary.get(key) for outcome in outcomes], dtype=float)
+        if np.isnan(values).any():
+            continue
+        variance = float(values.var(ddof=1)) if runs > 1 else None
+        ci95 = None if variance is None else stdtrit(runs - 1, 0.975) * math.sqrt(variance / runs)
+        found[key] = Estimate(float(values.mean()), ci95)
+        if key == "min_separation_m":
+            found["worst_separation_m"] = Estimate(float(values.min()))
+            if variance is not None:
+                found["separation_variance_m2"] = Estimate(variance)
+    found["arrived_pct"] = Estimate(100 * sum(o.summary["arrived"] for o in outcomes) / runs)
+    unused = {"mean_misalignment_deg"} if strategy.omni else set()
+    if strategy is Strategy.PID:
+        unused |= {"solve_ms_median", "converged_pct"}
+    return {key: found[key] for key in _METRICS if key in found and key not in unused}
+
+
+def write_csv(folder: Path, study: Study, results: Results) -> None:
+    """runs.csv has a line for each run, table.csv one for each figure."""
+    head = ["formulation", "controller", "setting", "value"]
+    runs: list[list[object]] = [[*head, "seed", *next(iter(results.values()))[0].summary]]
+    table: list[list[object]] = [[*head, "metric", "runs", "estimate", "ci95", "paper"]]
+    for row, outcomes in results.items():
+        names = [row.formulation, row.strategy, study.swept, row.value]
+        for seed, outcome in enumerate(outcomes, study.conditions.seed):
+            runs.append([*names, seed, *outcome.summary.values()])
+        theirs = published(row.strategy, study.swept, row.value)
+        for key, estimate in estimates(row.strategy, outcomes).items():
+            table.append([*names, key, len(outcomes), *estimate, theirs.get(key)])
+    for name, lines in (("runs.csv", runs), ("table.csv", table)):
+        with (folder / name).open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(lines)
+
+
+def tables(study: Study, results: Results) -> dict[str, list[list[str]]]:
+    """By title: lines of cells, the heading first."""
+    cells = {row: _cells(study, row, outcomes) for row, outcomes in results.items()}
+    made = {}
+    for formulation in study.formulations:
+        title = f'formulation = "{formulation}"'
+        if not study.swept:
+            columns = [cells[Row(formulation, strategy, "")] for strategy in study.strategies]
+            made[title] = [["", *(strategy.label for strategy in study.strategies)]] + [
+                [label, *(column[key] for column in columns)]
+                for key, (label, _) in _METRICS.items()
+            ]
+            continue
+        for strategy in study.strategies:
+            made[f"{strategy.label}, {title}"] = [
+                [study.swept, *(_METRICS[key][0] for key in _SWEEP_METRICS)]
+            ] + [
+                [value, *(cells[Row(formulation, strategy, value)][key] for key in _SWEEP_METRICS)]
+                for value in map(json.dumps, study.values)
+            ]
+    return made
+
+
+def legend(study: Study) -> str:
+    first = study.conditions.seed
+    return (
+        f"Seeds {first} to {first + study.runs - 1}; ± is the 95% confidence interval of the mean. "
+        "In brackets: the paper's figure, for its own scenario."
+    )
+
+
+def markdown(study: Study, made: dict[str, list[list[str]]]) -> str:
+    parts = [legend(study)]
+    for title, (head, *body) in made.items():
+        lines = [head, ["---"] * len(head), *body]
+        parts += [f"### {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
+    return "\n\n".join(parts) + "\n"
+
+
+def _cells(study: Study, row: Row, outcomes: list[Outcome]) -> dict[str, str]:
+    theirs, cells = published(row.strategy, study.swept, row.value), dict.fromkeys(_METRICS, "n/a")
+    for key, (value, ci95) in estimates(row.strategy, outcomes).items():
+        digits = _METRICS[key][1]
+        cells[key] = f"{value:.{digits}f}"
+        if ci95 is not None:
+            cells[key] += f" ± {ci95:.{digits}f}"
+        if key in theirs:
+            cells[key] += f" ({theirs[key]:g})"
+    return cells
