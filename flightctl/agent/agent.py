@@ -226,7 +226,7 @@ class Agent:
         observer, before = self._controller.observer, self._observed
         jumped = before is not None and before.resets != odometry.resets
         if before is None:
-            observer.restart(odometry.t, odometry.velocity, odometry.attitude)
+            observer.restart(odometry.t, odometry.position, odometry.velocity, odometry.attitude)
             self._controller.reset()
         elif jumped:
             expected = np.add(before.position, np.multiply(before.velocity, odometry.t - before.t))
@@ -264,5 +264,6 @@ class Agent:
             path_step=step,
             path=path,
             mission_t=self._guidance.clock if self._guided is Phase.MISSION else None,
+            wants=self._guidance.wants if self._guided else None,
             lags=self.neighbours.lags(),
         )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flightctl.agent.messages import Phase
-from flightctl.control.safety.detour import sidestep
+from flightctl.control.safety.detour import occupied, sidestep, veer
 from flightctl.control.safety.traffic import Traffic, nearest_gap
 from flightctl.mission.model import ARRIVAL_M, Mission
 from radio.arrays import Floats, Vec3
@@ -17,6 +17,10 @@ _SETTLED_MPS = 0.5
 _SIDESTEP_SETTLES_S = 0.5
 _CATCH_UP_S = 1.5
 _CROWDED_M = 4.0
+_GENTLE_MPS2 = 1.5
+_CALMS_DOWN, _GIVES_UP_S = 3.0, 6.0
+_HEADWAY_MPS, _VEER_RATE, _MAX_VEER = 0.7, 0.6, math.radians(115)
+"""Slower than the first towards its goal, a drone veers right at up to the second, in rad/s."""
 _SLOWEST_RATE, _FASTEST_RATE = 0.25, 1.5
 _DESCENT_MPS, _FINAL_DESCENT_MPS, _FINAL_DESCENT_M = 1.5, 0.8, 4.0
 
@@ -34,7 +38,11 @@ class Guidance:
         self._phase = Phase.PREFLIGHT
         self._goals: list[Floats] = []
         self._shortfall = np.zeros(3)
+        self._making_up = 0.0
+        """The speed at which the shortfall shrinks."""
         self._sidestep = np.zeros(3)
+        self._veer = self._veering_s = 0.0
+        self._position: Vec3 | None = None
         self._t = self._due = 0.0
         self._rate = 1.0
         self.clock: float | None = None
@@ -42,6 +50,8 @@ class Guidance:
         self.home: Vec3 | None = None
         """The take-off point; unknown to a service that was started in the air."""
         self.target: Vec3 | None = None
+        self.wants: Vec3 | None = None
+        """The velocity that the drone would fly if nobody were in its way."""
 
     @property
     def ground(self) -> float:
@@ -74,9 +84,9 @@ class Guidance:
     ) -> None:
         """Set the goals of `phase`. `before` is None when guidance has not been followed."""
         here, first = np.array(position), self._reference.first
-        self._phase, self._t = phase, now
+        self._phase, self._t, self._making_up = phase, now, 0.0
         if before is None:
-            self._sidestep = np.zeros(3)
+            self._sidestep, self._veer, self._position = np.zeros(3), 0.0, None
         if phase is Phase.MISSION:
             if self.clock is None:
                 self.start(now, now)
@@ -98,7 +108,7 @@ class Guidance:
             east, north, _ = first if self.home is None else self.home
             self._goals = [stop, np.array([east, north, stop[2]])]
         elif phase is Phase.LAND:
-            # Well below the ground, so that the descent is still steady when the autopilot takes it.
+            # Well below the ground, so that the descent is steady when the autopilot takes it.
             self._goals = [np.array([stop[0], stop[1], self.ground - 10.0])]
         else:
             self._goals = [stop]
@@ -156,10 +166,28 @@ class Guidance:
         velocity = (path[1] - path[0]) / step_s
         target = path[0] - velocity * self._ahead[0]
         self.target = tuple(target.tolist())
-        wanted = velocity + (target - position) / _CATCH_UP_S
-        aside = np.array(sidestep(position, tuple(wanted.tolist()), traffic))
+        self._give_way(dt, position, path, velocity + (target - position) / _CATCH_UP_S, traffic)
+        return path
+
+    def _give_way(
+        self, dt: float, position: Vec3, path: Floats, velocity: Floats, traffic: Traffic
+    ) -> None:
+        """Bend `path` round the others, for a drone that would like to fly at `velocity`."""
+        wanted = self.wants = tuple(velocity.tolist())
+        aside, blocked = sidestep(position, wanted, traffic)
+        before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
+        if blocked and self._phase is not Phase.HOLD and self._shortfall.any() and dt > 0:
+            headway = np.subtract(position, before) @ velocity / (dt * math.hypot(*wanted))
+            if not occupied(tuple((path[0] - self._shortfall).tolist()), traffic):
+                impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
+        self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
+        self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0
+        if self._veering_s > _GIVES_UP_S:
+            self._veer = 0.0  # To the right lies a dead end; the others have had time to move.
+        if self._veer > 0:
+            veer(path, position, wanted, self._veer)
         self._sidestep += min(dt / _SIDESTEP_SETTLES_S, 1.0) * (aside - self._sidestep)
-        return path + self._sidestep
+        path += self._sidestep
 
     def _pace(self, dt: float, position: Vec3, path: Floats, crowded: bool) -> None:
         """Slow the clock when the drone cannot keep up, and speed it up to regain lost time.
@@ -181,17 +209,21 @@ class Guidance:
     def _make_up(self, dt: float, position: Vec3, path: Floats) -> None:
         """Add the shortfall to `path`, shrinking it as time goes and growing it by the leash."""
         length = math.sqrt(self._shortfall @ self._shortfall)
-        speed = self._making_up_speed(position, length)
         if length > 0:
-            self._shortfall = self._shortfall * max(1 - speed * dt / length, 0.0)
+            self._shortfall = self._shortfall * max(1 - self._making_up * dt / length, 0.0)
         slack = position - path[0] - self._shortfall
         distance = math.sqrt(slack @ slack)
         if distance > LEASH_M:
             self._shortfall = self._shortfall + slack * (1 - LEASH_M / distance)
         length = math.sqrt(self._shortfall @ self._shortfall)
-        if length > 0:
-            left = np.maximum(1 - speed / length * (self._ahead - self._ahead[0]), 0.0)
-            path += left[:, None] * self._shortfall
+        if length == 0:
+            self._making_up = 0.0
+            return
+        most = self._making_up_speed(position, length)
+        self._making_up = min(self._making_up + _GENTLE_MPS2 * dt, most)
+        speeds = np.minimum(self._making_up + _GENTLE_MPS2 * self._ahead, most)
+        covered = (np.cumsum(speeds) - speeds[0]) * (self._ahead[1] - self._ahead[0])
+        path += np.maximum(1 - covered / length, 0.0)[:, None] * self._shortfall
 
     def _making_up_speed(self, position: Vec3, length: float) -> float:
         limits, down = self._limits, self._shortfall[2] / max(length, 1e-9)

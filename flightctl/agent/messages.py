@@ -62,6 +62,8 @@ class Prediction(Struct, frozen=True, kw_only=True, dict=True):
     path: Annotated[list[Point], Meta(min_length=2, max_length=256)]
     mission_t: Bounded | None = None
     """How far it has flown its reference; None before the start."""
+    wants: Point | None = None
+    """The velocity that it would fly if nobody were in its way."""
     lags: Annotated[dict[int, tuple[Token, Time]], Meta(max_length=16)] = {}
     """For some other drones: their boot, and the least (arrival here minus their `t`) seen."""
 

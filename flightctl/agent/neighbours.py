@@ -121,7 +121,7 @@ class Neighbours:
         return {track.message.id: (track.message.boot, track.upper) for track in tracks}
 
     def next_turn(self, now: float) -> float:
-        """When to solve next. Drones take turns in the mission's order, by the first one's clock."""
+        """When to solve next. Drones take turns in the mission's order, on the first's clock."""
         offset, ids = 0.0, self._mission.ids
         for leader in ids[: ids.index(self._id)]:
             track = self._newest.get(leader)
@@ -188,6 +188,7 @@ class Neighbours:
                 doubt_s = 0.5 * (track.upper - track.lower)
                 traffic.keep[j] = margins.between(sigma, message.sigma, age)
                 traffic.keep[j] += doubt_s * math.hypot(*message.velocity)
+                traffic.wants[j] = message.wants or message.velocity
                 traffic.cooperative[j] = message.motion is Motion.COOPERATIVE
                 follow_path(
                     traffic.motion,

@@ -9,7 +9,7 @@ from flightctl.control.mpc.cost import Problem, Weights
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
 from flightctl.control.safety.filter import Envelope, guard, stop_point
-from flightctl.control.safety.margins import Margins
+from flightctl.control.safety.margins import MODEL_ERROR_M, Margins
 from flightctl.control.safety.traffic import POSITION, Traffic
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
@@ -17,7 +17,6 @@ from flightctl.mission.model import Mission
 from radio.arrays import Floats
 from radio.signals import RadioInfo
 
-_SPEEDING_WEIGHT = 20.0
 _FOLLOW_PLAN = np.empty(0)
 
 
@@ -42,28 +41,14 @@ class Controller:
         self._planner = planner
         self._step_s = control.step_s
         self._enforce = settings.safety.filter is not False
+        self._as_published = control.formulation == "paper"
         self._edges = mission.fence.edges
         self._guess = np.zeros((control.horizon, 4))
         self._stop_at: Floats | None = None
         self._described = self._link = LinkModel.of(
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
-        self._weights = Weights(
-            position=control.q_position,
-            accel=control.r_accel,
-            yaw_rate=control.r_yaw_rate,
-            comm=control.w_comm,
-            safe=control.w_safe,
-            heading=control.w_heading,
-            speeding=_SPEEDING_WEIGHT,
-            mu=control.mu_m2,
-            barrier_reach=control.barrier_reach_m,
-            max_accel=limits.accel_mps2,
-            max_yaw_rate=math.radians(limits.yaw_rate_dps),
-            max_speed=mission.top_speed,
-            max_climb=limits.climb_mps,
-            max_descent=limits.descent_mps,
-        )
+        self._weights = Weights.of(mission, vehicle)
         self._envelope = Envelope(
             brake_s=self.margins.brake_s,
             gain=vehicle.gain,
@@ -73,6 +58,8 @@ class Controller:
             max_speed=mission.top_speed,
             max_climb=limits.climb_mps,
             max_descent=limits.descent_mps,
+            sure_separation=settings.safety.min_separation_m + MODEL_ERROR_M,
+            height_doubt=settings.safety.vertical_ratio,
             floor=mission.fence.floor,
             ceiling=mission.fence.ceiling,
             fence_margin=0.0,
@@ -105,7 +92,7 @@ class Controller:
     ) -> Flight:
         """Follow the (N + 1, 3) `reference`, pointing at the (N or 0, 3) `peer`.
 
-        Brakes instead if the solve fails; the failed solution is still returned.
+        Brakes instead if the solve fails; the solution then has a cost of NaN.
         """
         observer = self.observer
         dynamics = observer.dynamics(now)
@@ -115,7 +102,7 @@ class Controller:
             reference[1:],
             trim / self._envelope.gain,
             np.ascontiguousarray(traffic.motion[:, 1:, POSITION]),
-            self.margins.for_barrier(traffic.keep),
+            self._separations(traffic),
             traffic.linked,
             peer,
             self._weights,
@@ -124,7 +111,9 @@ class Controller:
         solution = self._planner(problem, self._guess)
         if not math.isfinite(solution.cost + solution.controls.sum()):
             self._guess = np.zeros_like(self._guess)
-            return self.brake(now, traffic, sigma)._replace(solution=solution)
+            return self.brake(now, traffic, sigma)._replace(
+                solution=solution._replace(cost=math.nan)
+            )
         self._stop_at = None
         self._guess = np.concatenate((solution.controls[1:], solution.controls[-1:]))
         flown = guard(
@@ -164,8 +153,15 @@ class Controller:
         observer.record(now, flown[0])
         return Flight(*flown, None)
 
+    def _separations(self, traffic: Traffic) -> Floats:
+        if self._as_published:
+            return np.full(len(traffic.keep), self.margins.safety.min_separation_m)
+        return self.margins.for_barrier(traffic.keep)
+
     def _envelope_for(self, sigma: float, landing: bool) -> Envelope:
-        return self._envelope._replace(
+        envelope, margin = self._envelope, self.margins.from_floor(sigma)
+        return envelope._replace(
             fence_margin=self.margins.from_fence(sigma),
-            floor=-1e6 if landing else self._envelope.floor,
+            floor=-1e6 if landing else envelope.floor + margin,
+            ceiling=envelope.ceiling - margin,
         )

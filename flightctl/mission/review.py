@@ -114,20 +114,20 @@ def _speeds(samples: _Samples) -> Iterator[Finding]:
 
 def _fence(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
-    fence, margin = mission.fence, samples.margins.from_fence(sigma=0.0)
+    fence, aside = mission.fence, samples.margins.from_fence(sigma=0.0)
+    above = samples.margins.from_floor(sigma=0.0)
     for i, reference in mission.references.items():
         track = reference.position(reference.times)
         low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
         headroom = track[low, 2] - fence.floor
+        to_ceiling = fence.ceiling - track[high, 2]
         east, north, up = mission.drone(i).offset_m
-        lift = (
-            f"raise it with offset_m = [{east:g}, {north:g}, {math.ceil(up + margin - headroom)}]"
-        )
-        side, clearance = _nearest(fence.side_clearance, track, margin)
-        for index, gap, beyond, limit, advice in (
-            (side, clearance, "outside", "the fence", "move the path or the fence"),
-            (low, headroom, "below", "the floor", f"paths are flown in the air: {lift}"),
-            (high, fence.ceiling - track[high, 2], "above", "the ceiling", "see fence.ceiling_m"),
+        lift = f"raise it with offset_m = [{east:g}, {north:g}, {math.ceil(up + above - headroom)}]"
+        side, clearance = _nearest(fence.side_clearance, track, aside)
+        for index, gap, margin, beyond, limit, advice in (
+            (side, clearance, aside, "outside", "the fence", "move the path or the fence"),
+            (low, headroom, above, "below", "the floor", f"paths are flown in the air: {lift}"),
+            (high, to_ceiling, above, "above", "the ceiling", "see fence.ceiling_m"),
         ):
             when = (reference.times[index], track[index])
             if gap < -_RESOLUTION_M:
@@ -135,7 +135,7 @@ def _fence(samples: _Samples) -> Iterator[Finding]:
                 yield _found("fence", "fail", -gap, what, when, advice)
             elif gap < margin - _RESOLUTION_M:
                 what = f"drone {i} comes within {abs(gap):.2f} m of {limit}"
-                advice = f"the safety filter will hold it {margin:.2f} m away"
+                advice = f"the safety filter will hold it {margin:.2f} m away; {advice}"
                 yield _found("fence", "warn", -gap, what, when, advice)
 
 
@@ -164,6 +164,7 @@ def _spacing(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
     least = mission.settings.safety.min_separation_m
     kept = samples.margins.between(sigma=0.0, other_sigma=0.0, age_s=0.0)
+    stacked = samples.margins.stacked(kept)
     reach = least + mission.settings.control.barrier_reach_m
     for verb, ground, t in (("start", "take off", 0.0), ("end", "land", mission.duration_s)):
         places = {i: reference.position(t).tolist() for i, reference in mission.references.items()}
@@ -174,6 +175,8 @@ def _spacing(samples: _Samples) -> Iterator[Finding]:
                 advice = f"safety.min_separation_m is {least:g}, so move one of them"
             elif gap < kept:
                 advice = f"the safety filter will hold them {kept:.2f} m apart"
+            elif math.hypot(aside / kept, (one[2] - other[2]) / stacked) < 1:
+                advice = f"the safety filter keeps {stacked:.2f} m between one drone above another"
             elif aside < kept:
                 what = f"{ground} {aside:.2f} m apart on the ground, below their {verb}s"
                 advice = f"each flies straight up or down there, so move them {kept:.2f} m apart"

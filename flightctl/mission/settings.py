@@ -47,7 +47,7 @@ class Control(Section):
     w_heading: Number = Field(1.0, ge=0, le=1e4)
     mu_m2: Number = Field(0.1, gt=0, le=10)
     epsilon_m: Number = Field(0.05, ge=0, le=1)
-    barrier_reach_m: Number = Field(2.5, ge=0.5, le=50)
+    barrier_reach_m: Number = Field(2.0, ge=0.5, le=50)
     """How far beyond the minimum separation the barrier fades to nothing."""
     max_iterations: Count = Field(30, ge=1, le=1000)
 
@@ -75,6 +75,8 @@ class Safety(Section):
     sigmas: Number = Field(3.0, ge=0, le=10)
     min_sigma_m: Number = Field(0.3, ge=0, le=10)
     """No position estimate is trusted more than this, whatever the autopilot reports."""
+    vertical_ratio: Number = Field(1.75, ge=1, le=5)
+    """How much less sure a height is than a place, as it is with GNSS."""
     max_sigma_m: Number = Field(1.5, gt=0, le=20)
     silent_s: Number = Field(1.0, ge=0.3, le=3)
     broker_loss_land_s: Number = Field(60.0, ge=1, le=3600)
@@ -86,7 +88,7 @@ class Safety(Section):
 class FenceSettings(Section):
     polygon: Polygon | None = None
     keep_out: tuple[Polygon, ...] = Field((), max_length=20)
-    floor_m: Metres = 0.5
+    floor_m: Metres = 0.0
     ceiling_m: Metres = 120.0
 
     @model_validator(mode="after")

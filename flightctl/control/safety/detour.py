@@ -2,27 +2,83 @@
 
 The MPC and the filter only push straight back, which stalls two drones that meet head-on. Here
 each drone moves its own target sideways, to its right unless the pair already leans the other
-way. Both see mirrored geometry, so they choose opposite sides without talking.
+way. Both see mirrored geometry, so they choose opposite sides without talking. In a crowd
+sidesteps can cancel; a drone that makes no headway then veers further and further right, and the
+crowd turns as a roundabout.
 """
 
-from flightctl.control.safety.traffic import POSITION, VELOCITY, Traffic, get
-from flightctl.control.safety.vectors import clamp01, dot, minus, norm, plus, times, unit
-from flightctl.jit import kernel
-from radio.arrays import Vec3
+import math
 
-LOOK_AHEAD_S = 4.5
-_URGENT_S = 2.0
+from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, POSITION, Traffic, get
+from flightctl.control.safety.vectors import (
+    clamp01,
+    dot,
+    minus,
+    nearest_on_segment,
+    norm,
+    plus,
+    times,
+    unit,
+)
+from flightctl.jit import kernel
+from radio.arrays import Floats, Vec3
+
+LOOK_AHEAD_S = 4.0
+_BEGINS_S, _URGENT_S = 2.0, 0.7
+"""The sidestep grows between these two times before the drones would come too close."""
 _COMFORT_M = 1.0
 _RIGHT_HAND_BIAS_M = 2.0
+_PREFER_LEVEL = 0.5
+_BLOCKS_M = 0.2
+_WIDEST = 0.7
+_OVER_THE_TOP = 2.0
+_CLIMBS_TOWARDS = (0.8, 0.6, 0.0)
+"""Of two level drones that must part vertically, the one that flies more this way climbs."""
+_HEADING_BIAS_M, _DECIDED_M = 2.0, 0.5
 
 
 @kernel
-def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> Vec3:
-    """How far to move the target of a drone that would like to fly at the velocity `wanted`."""
-    total, widest = (0.0, 0.0, 0.0), 0.0
+def _right_of(ahead: Vec3) -> Vec3:
+    """Right of a vertical motion is taken as east on the way down, west on the way up."""
+    return unit((ahead[1] - 0.3 * ahead[2] ** 3, -ahead[0], 0.0), (1.0, 0.0, 0.0))
+
+
+@kernel
+def veer(path: Floats, position: Vec3, wanted: Vec3, angle: float) -> None:
+    """Turn the (n, 3) `path` about `position`, by `angle` to the right of the velocity `wanted`."""
+    ahead = unit(wanted, (1.0, 0.0, 0.0))
+    right = _right_of(ahead)
+    cos, sin = math.cos(angle) - 1.0, math.sin(angle)
+    for k in range(len(path)):
+        arm = minus((path[k, 0], path[k, 1], path[k, 2]), position)
+        along, across = dot(arm, ahead), dot(arm, right)
+        turn = plus(times(cos * along - sin * across, ahead), cos * across + sin * along, right)
+        for i in range(3):
+            path[k, i] += turn[i]
+
+
+@kernel
+def occupied(place: Vec3, traffic: Traffic) -> bool:
+    """A drone that will not give way is too near `place` for this one to get there."""
+    for j in range(len(traffic.keep)):
+        start, end = get(traffic.motion, j, 0, CLAIM_START), get(traffic.motion, j, 0, CLAIM_END)
+        gap = norm(minus(place, nearest_on_segment(place, start, end)))
+        if not traffic.cooperative[j] and gap < traffic.keep[j]:
+            return True
+    return False
+
+
+@kernel
+def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool]:
+    """How far to move the target of a drone that would like to fly at the velocity `wanted`.
+
+    Also whether another drone is in its way now.
+    """
+    blocked = False
+    total, pushes, widest, climb = (0.0, 0.0, 0.0), 0.0, 0.0, 0.0
     for j in range(len(traffic.keep)):
         towards = minus(get(traffic.motion, j, 0, POSITION), position)
-        closing = minus(wanted, get(traffic.motion, j, 0, VELOCITY))
+        closing = minus(wanted, (traffic.wants[j, 0], traffic.wants[j, 1], traffic.wants[j, 2]))
         if dot(towards, closing) <= 1e-9:
             continue
         room, ahead = traffic.keep[j] + _COMFORT_M, unit(closing, towards)
@@ -32,11 +88,19 @@ def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> Vec3:
         if intrusion <= 0.0:
             continue
         contact_s = (norm(towards) - room) / norm(closing)
-        urgency = clamp01((LOOK_AHEAD_S - contact_s) / (LOOK_AHEAD_S - _URGENT_S))
-        # Right of a vertical motion is taken as east on the way down, west on the way up.
-        right = unit((ahead[1] - 0.3 * ahead[2] ** 3, -ahead[0], 0.0), (1.0, 0.0, 0.0))
+        urgency = clamp01((_BEGINS_S - contact_s) / (_BEGINS_S - _URGENT_S))
+        right = _right_of(ahead)
         miss = plus(towards, -meet_s, closing)
-        side = unit(plus(times(_RIGHT_HAND_BIAS_M, right), -1.0, miss), right)
-        total, widest = plus(total, urgency * intrusion, side), max(widest, 0.6 * room)
+        # Passing above needs more room, and swings the peer's azimuth faster, than passing beside.
+        lean = (miss[0], miss[1], _PREFER_LEVEL * miss[2])
+        side = unit(plus(times(_RIGHT_HAND_BIAS_M, right), -1.0, lean), right)
+        push = urgency * intrusion
+        blocked = blocked or (contact_s < 0.5 and intrusion > _BLOCKS_M)
+        total, pushes, widest = plus(total, push, side), pushes + push, max(widest, _WIDEST * room)
+        climb += push * (_HEADING_BIAS_M * dot(ahead, _CLIMBS_TOWARDS) - towards[2])
+    if pushes > 0.0:
+        # Pushes that cancel mean no way through on this level: go over or under instead.
+        upwards = min(max(climb / pushes / _DECIDED_M, -1.0), 1.0)
+        total = plus(total, upwards * _OVER_THE_TOP * (pushes - norm(total)), (0.0, 0.0, 1.0))
     length = norm(total)
-    return times(widest / length, total) if length > widest else total
+    return times(widest / length, total) if length > widest else total, blocked

@@ -47,7 +47,11 @@ class Envelope(NamedTuple):
     max_speed: float
     max_climb: float
     max_descent: float
+    sure_separation: float
+    """The part of the distance to keep that is not there for doubt about positions."""
+    height_doubt: float
     floor: float
+    """Margin included, as in `ceiling`."""
     ceiling: float
     fence_margin: float
     keep_in_count: float
@@ -72,29 +76,39 @@ def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tup
 
 
 @kernel
-def _traffic_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, traffic: Traffic, k: int) -> int:
+def _flat(v: Vec3, squash: float) -> Vec3:
+    return v[0], v[1], squash * v[2]
+
+
+@kernel
+def _traffic_rows(
+    rows: Floats, count: int, q: Vec3, stop: Vec3, traffic: Traffic, k: int, e: Envelope
+) -> int:
     motion = traffic.motion
     for j in range(len(motion)):
-        start, end, keep = (
-            get(motion, j, k, CLAIM_START),
-            get(motion, j, k, CLAIM_END),
-            traffic.keep[j],
-        )
+        # Height is less sure than place. Squashed by this, the room to keep is a ball.
+        keep = traffic.keep[j]
+        squash = keep / (keep + (e.height_doubt - 1.0) * (keep - e.sure_separation))
+        own, own_stop = _flat(q, squash), _flat(stop, squash)
+        start = _flat(get(motion, j, k, CLAIM_START), squash)
+        end = _flat(get(motion, j, k, CLAIM_END), squash)
+        coming = _ZERO
         if traffic.cooperative[j]:
             # Both brake alike, so their difference slides along a straight line too.
-            normal, room = _keep_clear(minus(q, start), minus(stop, end), _ZERO, _ZERO, keep)
-            least = _approach(room)
+            own, own_stop, start, end = minus(own, start), minus(own_stop, end), _ZERO, _ZERO
         else:
-            normal, room = _keep_clear(q, stop, start, end, keep)
-            least = _approach(room) + max(dot(normal, get(motion, j, k, VELOCITY)), 0.0)
+            coming = get(motion, j, k, VELOCITY)
+        normal, room = _keep_clear(own, own_stop, start, end, keep)
+        normal = _flat(normal, squash)
+        least = _approach(room) + max(dot(normal, coming), 0.0)
         count = require(rows, count, normal, least, _SEPARATION)
     return count
 
 
 @kernel
 def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope) -> int:
-    count = require(rows, count, _UP, _approach(stop[2] - e.floor - e.fence_margin), _SEPARATION)
-    room = e.ceiling - e.fence_margin - stop[2]
+    count = require(rows, count, _UP, _approach(stop[2] - e.floor), _SEPARATION)
+    room = e.ceiling - stop[2]
     count = require(rows, count, times(-1.0, _UP), _approach(room), _SEPARATION)
     q, stop = (q[0], q[1], 0.0), (stop[0], stop[1], 0.0)
     walls, winding, way_in = count, 0, (math.inf, 0.0, 0.0)
@@ -182,7 +196,7 @@ def guard(
                 u[i] += _REJOIN_D * (planned[i, 1] - x[i, 1])
             u[i] = min(max(u[i], -e.max_accel), e.max_accel)
         if enforce:
-            count = _traffic_rows(rows, 0, q, stop, traffic, k)
+            count = _traffic_rows(rows, 0, q, stop, traffic, k, e)
             count = _fence_rows(rows, count, q, stop, edges, e)
             count = _speed_rows(rows, count, w, e)
             for axis in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), _UP):

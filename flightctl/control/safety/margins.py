@@ -40,8 +40,17 @@ class Margins:
         surprise = 0.5 * SURPRISE_MPS2 * min(age_s, self.safety.silent_s) ** 2
         return self.safety.min_separation_m + MODEL_ERROR_M + unsure + surprise
 
+    def stacked(self, keep: float) -> float:
+        """What a level distance to keep becomes for one drone straight above another."""
+        sure = self.safety.min_separation_m + MODEL_ERROR_M
+        return sure + self.safety.vertical_ratio * (keep - sure)
+
     def from_fence(self, sigma: float) -> float:
         return MODEL_ERROR_M + self.safety.sigmas * self._trusted(sigma)
+
+    def from_floor(self, sigma: float) -> float:
+        """And from the ceiling."""
+        return MODEL_ERROR_M + self.safety.vertical_ratio * (self.from_fence(sigma) - MODEL_ERROR_M)
 
     def for_barrier(self, keep: Floats) -> Floats:
         """The MPC's separations. Its barrier's reach already covers the least margin."""

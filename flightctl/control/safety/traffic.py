@@ -18,6 +18,8 @@ class Traffic(NamedTuple):
     """(M, N + 1, 4, 3). A drone's claim is the segment that it would cover if it braked."""
     keep: Floats
     """(M,): distance to keep, uncertainty included."""
+    wants: Floats
+    """(M, 3): the velocity that it would fly if nobody were in its way."""
     cooperative: NDArray[np.bool_]
     """(M,): it brakes as this drone does. Otherwise it may be anywhere on its claim."""
     linked: NDArray[np.bool_]
@@ -28,6 +30,7 @@ def empty_traffic(count: int, horizon: int) -> Traffic:
     return Traffic(
         np.empty((count, horizon + 1, 4, 3)),
         np.empty(count),
+        np.zeros((count, 3)),
         np.zeros(count, dtype=np.bool_),
         np.zeros(count, dtype=np.bool_),
     )

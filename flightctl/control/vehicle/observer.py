@@ -16,6 +16,7 @@ _WALK_PER_ROOT_S = np.array([0.15, 0.15, 0.15, 0.3, 0.3, 0.3, 0.02, 0.02])
 _VELOCITY_SIGMA = 0.05
 _MAX_PUSH, _MAX_DRAG = 6.0, 2.0
 _HISTORY_S = 1.5
+_SLIP_SETTLES_S, _MAX_SLIP_MPS = 0.6, 1.0
 
 
 class Observer:
@@ -31,8 +32,11 @@ class Observer:
         self._measured = np.zeros((4, 3))
         self._covariance = np.diag(_FIRST_SIGMA**2)
         self._t = 0.0
+        self._slip = np.zeros((2, 3))
+        """How much faster the position estimate moves than the velocity estimate says; and the
+        last velocity estimate. PX4's is off by up to 1 m/s for seconds, its position far less."""
 
-    def restart(self, t: float, velocity: Vec3, attitude: Quaternion) -> None:
+    def restart(self, t: float, position: Vec3, velocity: Vec3, attitude: Quaternion) -> None:
         """Take over from the autopilot, assuming that its present tilt just balances the wind."""
         w, x, y, z = attitude
         upright = max(1 - 2 * (x * x + y * y), 0.5)
@@ -42,6 +46,8 @@ class Observer:
         if self._adapt:
             self.push[:2] = (self.drag * velocity - thrust)[:2]
         self._covariance = np.diag(_FIRST_SIGMA**2)
+        self._slip[0], self._slip[1] = 0.0, velocity
+        self._measured[:YAW, 0] = position
         self._t = t
 
     def measure(
@@ -52,6 +58,7 @@ class Observer:
             self._measured,
             self.push,
             self.drag,
+            self._slip,
             self._covariance,
             self.response,
             self._sent,
@@ -88,6 +95,7 @@ def _update(
     state: Floats,
     push: Floats,
     drag: Floats,
+    slip: Floats,
     covariance: Floats,
     response: Floats,
     sent: Floats,
@@ -103,7 +111,12 @@ def _update(
         )
         x[_PUSH + i] = push[i]
         x[_DRAG + i // 2] = drag[i]
-        state[i, 0], state[i, 1] = measurement[i], measurement[3 + i]
+        if adapt and t > before:
+            expected = (t - before) * (0.5 * (slip[1, i] + measurement[3 + i]) + slip[0, i])
+            slipped = slip[0, i] + (measurement[i] - state[i, 0] - expected) / _SLIP_SETTLES_S
+            slip[0, i] = min(max(slipped, -_MAX_SLIP_MPS), _MAX_SLIP_MPS)
+        slip[1, i] = measurement[3 + i]
+        state[i, 0], state[i, 1] = measurement[i], measurement[3 + i] + slip[0, i]
     state[YAW, 0], state[YAW, 1] = measurement[6], measurement[7]
     if not adapt or t <= before:
         return
@@ -111,7 +124,7 @@ def _update(
     _spread(covariance, x, drag, t - before)
     column = np.zeros(_SIZE)
     for i in range(3):
-        innovation, variance = measurement[3 + i] - x[i], covariance[i, i] + _VELOCITY_SIGMA**2
+        innovation, variance = state[i, 1] - x[i], covariance[i, i] + _VELOCITY_SIGMA**2
         for row in range(_SIZE):
             column[row] = covariance[row, i]
         for row in range(_SIZE):
