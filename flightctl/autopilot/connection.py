@@ -11,6 +11,7 @@ import os
 import re
 import socket
 import tempfile
+import termios
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,7 @@ class Connection:
             mavsdk.Configuration.create_manual(system_id, OWN_COMPONENT, True)
         )
         try:
-            self._handle = self._sdk.add_any_connection_with_handle(url)
+            self._open()
         except mavsdk.exceptions.ConnectionError as error:
             self._sdk.destroy()
             cause = str(error).rpartition(" ")[2].lower().replace("_", " ")
@@ -85,7 +86,7 @@ class Connection:
             return
         self._sdk.remove_connection(self._handle)
         try:
-            self._handle = self._sdk.add_any_connection_with_handle(self._url)
+            self._open()
         except mavsdk.exceptions.ConnectionError as error:
             _log.debug("%s: %s", self._url, error)
 
@@ -115,6 +116,11 @@ class Connection:
 
         self._ftp.download_async(path, folder.name, False, progress)
 
+    def _open(self) -> None:
+        self._handle = self._sdk.add_any_connection_with_handle(self._url)
+        if serial := _SERIAL.fullmatch(self._url):
+            _stop_spinning(serial[1])
+
     def _subscribe(self, system: Any) -> None:
         direct = MavlinkDirect(system)
         for name in self._names:
@@ -124,6 +130,16 @@ class Connection:
     def _deliver(self, message: Any, _: None) -> None:
         if message.component_id == AUTOPILOT_COMPONENT:
             self._on_message(message.message_name, msgspec.json.decode(message.fields_json))
+
+
+def _stop_spinning(device: str) -> None:
+    """MAVSDK sets VMIN to 0, so that an idle port reads as empty, and it retries without pause."""
+    with contextlib.suppress(OSError, termios.error), contextlib.ExitStack() as stack:
+        port = os.open(device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        stack.callback(os.close, port)
+        settings = termios.tcgetattr(port)
+        settings[6][termios.VMIN] = 1
+        termios.tcsetattr(port, termios.TCSANOW, settings)
 
 
 def _quieten() -> None:

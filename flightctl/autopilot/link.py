@@ -24,10 +24,10 @@ _LOCAL_NED = 1
 _SET_MODE, _ARM_DISARM, _RUN_PREARM_CHECKS = 176, 400, 401
 _SET_INTERVAL, _REQUEST_MESSAGE = 511, 512
 _HEARTBEAT_ID, _ORIGIN_ID = 0, 49
+_MODES = {Action.OFFBOARD: 0x00060000, Action.HOLD: 0x03040000, Action.LAND: 0x06040000}
+"""PX4's custom modes: the first byte is the sub-mode and the second the main one."""
 _COMMANDS = {
-    Action.OFFBOARD: (_SET_MODE, 1, 6, 0),
-    Action.HOLD: (_SET_MODE, 1, 4, 3),
-    Action.LAND: (_SET_MODE, 1, 4, 6),
+    **{action: (_SET_MODE, 1, mode >> 16 & 0xFF, mode >> 24) for action, mode in _MODES.items()},
     Action.ARM: (_ARM_DISARM, 1),
     Action.DISARM: (_ARM_DISARM, 0),
 }
@@ -223,7 +223,9 @@ class Autopilot:
         del self._requests[action]
         if ack["result"]:
             result = _RESULTS.get(ack["result"], f"result {ack['result']}")
-            reasons = self._telemetry.reasons() if action is Action.ARM else ""
+            # PX4 explains a refused mode only to a ground station, so look in its health report.
+            mode = _MODES.get(action)
+            reasons = self._telemetry.reasons(mode) if action is not Action.DISARM else ""
             self._telemetry.say(now, _WARNING, f"PX4 refused '{action}' ({result}){reasons}")
 
     def _load_catalogue(self, packed: bytes | None) -> None:

@@ -84,9 +84,9 @@ class Telemetry:
                     self.say(t, *event)
         self._update_vehicle()
 
-    def reasons(self) -> str:
-        """What PX4 holds against arming in its present mode, to follow a sentence."""
-        return self.catalogue.reasons(self._mode[1]) if self.catalogue else ""
+    def reasons(self, custom_mode: int | None = None) -> str:
+        """What PX4 holds against this mode, or else its present one, to follow a sentence."""
+        return self.catalogue.reasons(custom_mode or self._mode[1]) if self.catalogue else ""
 
     def say(self, t: float, severity: int, text: str) -> None:
         """Queue an event of this MAV_SEVERITY, unless it has just been said."""

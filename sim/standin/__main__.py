@@ -7,6 +7,7 @@ import sys
 import time
 
 from sim.launch import LOOPBACK, VehicleSpec
+from sim.plant import compile_plant
 from sim.standin.launch import read_spec
 from sim.standin.wire import StandIn
 
@@ -14,7 +15,7 @@ _TICK_S = 0.02
 
 
 def serve(spec: VehicleSpec) -> None:
-    StandIn(spec, 0.0).poll(_TICK_S)  # Compile the plant before the clock starts.
+    compile_plant()
     standin = StandIn(spec, time.time())
     ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
     sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}

@@ -18,7 +18,7 @@ from sim.plant import PX4
 from sim.standin.commander import ACCEPTED, FlightMode
 from sim.standin.vehicle import Vehicle
 
-_STREAMS = {
+_STREAMS: dict[str, dict[str, float]] = {
     # PX4's default rates, Hz.
     "onboard": {
         "HEARTBEAT": 1, "ODOMETRY": 30, "CURRENT_MODE": 0.5, "EXTENDED_SYS_STATE": 5,

@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import sys
+import termios
 import time
 import tty
 from pathlib import Path
@@ -20,6 +21,7 @@ from flightctl.mission.settings import Origin
 from radio.errors import InputError
 from sim.launch import LOOPBACK, VehicleSpec, free_port
 from sim.mavlink_taps import parser
+from sim.plant import compile_plant
 from sim.standin.commander import FlightMode
 from sim.standin.wire import StandIn
 from tests.support import ORIGIN, ROOT, until
@@ -37,8 +39,8 @@ class Bench:
 
     def boot(self, place):
         spec = VehicleSpec(3, *to_geodetic(SHARED, place), Path(), 0, 0, 0)
+        compile_plant()
         self.standin = StandIn(spec, time.time())
-        self.standin.poll(0.02)
         self._booted = time.monotonic()
 
     def receive(self, data):
@@ -204,7 +206,7 @@ async def test_it_follows_a_replugged_and_rebooted_autopilot(bench, tmp_path):
         tty.setraw(far)
         device.symlink_to(os.ttyname(far))
         bench.attach(near)
-        yield
+        yield far
         asyncio.get_running_loop().remove_reader(near)
         bench.write = lambda _: None
         device.unlink()
@@ -218,8 +220,9 @@ async def test_it_follows_a_replugged_and_rebooted_autopilot(bench, tmp_path):
             await until(lambda: link.odometry and link.vehicle)
         bench.boot((100.0, 0.0, 0.0))
         bench.heard.clear()
-        with plugged():
+        with plugged() as port:
             await until(lambda: link.odometry.resets and 511 in bench.commands())
+            assert termios.tcgetattr(port)[6][termios.VMIN] == 1, "MAVSDK would spin on this port"
     assert link.odometry.position == pytest.approx((100, 0, 0), abs=1.5)
 
 
