@@ -21,6 +21,8 @@ _RETRY_S = 0.2
 _RETRY_REFUSED_S = 1.0
 _POLL_S = 0.1
 _LEAVE_S = 1.0
+_BATCH = 32
+"""Messages read in one turn of the event loop: few enough that a flood delays no control step."""
 
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
@@ -38,9 +40,22 @@ class _Client(aiomqtt.Client):
     """aiomqtt without its queues. This class alone touches the paho client inside it."""
 
     def attach(self, receive: Receiver, on_written: Callable[[], None]) -> None:
+        read_one, received = self._client.loop_read, 0
+
         def on_message(_client: object, _userdata: object, message: MQTTMessage) -> None:
+            nonlocal received
+            received += 1
             receive(message.topic, bytes(message.payload), message.retain)
 
+        def read_batch() -> None:
+            """One packet a turn, as paho reads, falls ever further behind in a busy event loop."""
+            for _ in range(_BATCH):
+                before = received
+                read_one()
+                if received == before:
+                    break
+
+        self._client.loop_read = read_batch  # type: ignore[method-assign,assignment]
         self._client.on_message = on_message
         self._client.on_publish = lambda *_: on_written()
         self._client.connect_timeout = _ANSWER_S

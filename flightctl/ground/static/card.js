@@ -44,6 +44,7 @@ export class Card {
       this.#part(name).classList.toggle("bad", bad);
     };
     this.#element.classList.toggle("stale", !drone.fresh);
+    this.#element.classList.toggle("heard", Boolean(drone.status));
     this.#element.classList.toggle("armed", status.armed === true);
     show("phase", this.#phase(drone));
     const battery = status.battery_pct ?? NaN;

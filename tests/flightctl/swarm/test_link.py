@@ -7,6 +7,7 @@ import socket
 import aiomqtt
 import psutil
 import pytest
+from paho.mqtt import publish
 
 from flightctl.agent.messages import Command, Prediction, Target, Verb
 from flightctl.swarm import wire
@@ -105,6 +106,17 @@ async def test_only_the_newest_prediction_waits_in_either_direction(broker):
             await watcher.publish(wire.command_topic("default"), "end")
         await until(lambda: two.dropped)
         assert [message.t for _, message in two.take_predictions()] == [59]
+
+
+async def test_messages_that_piled_up_are_read_in_one_turn_of_the_loop(broker):
+    topic = wire.drone_topic("default", 1, Prediction)
+    batch = [(topic, wire.encode(prediction(1, t)), 1, False) for t in range(20)]
+    async with link(broker, 2) as two:
+        await until(lambda: two.connected)
+        publish.multiple(batch, "127.0.0.1", broker.port)  # blocks until the broker has them all
+        while not (taken := two.take_predictions()):  # noqa: ASYNC110
+            await asyncio.sleep(0)
+    assert taken[0][1].t >= 18
 
 
 async def test_twins_both_stay_connected_and_hear_each_other(broker):
