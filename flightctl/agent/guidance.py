@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from flightctl.agent.giving_way import GivingWay
 from flightctl.agent.messages import Phase
-from flightctl.control.safety.detour import occupied, sidestep, veer
+from flightctl.control.safety.detour import LOOK_AHEAD_S
 from flightctl.control.safety.traffic import Traffic, nearest_gap
 from flightctl.mission.model import ARRIVAL_M, Mission
 from radio.arrays import Floats, Vec3
@@ -14,13 +15,8 @@ LEASH_M = 2.5
 """The target never gets further than this from the drone; the rest is made up at a set speed."""
 _STATION_M = 3.0
 _SETTLED_MPS = 0.5
-_SIDESTEP_SETTLES_S = 0.5
-_CATCH_UP_S = 1.5
 _CROWDED_M = 4.0
 _GENTLE_MPS2 = 1.5
-_CALMS_DOWN, _GIVES_UP_S = 3.0, 6.0
-_HEADWAY_MPS, _VEER_RATE, _MAX_VEER = 0.7, 0.6, math.radians(115)
-"""Slower than the first towards its goal, a drone veers right at up to the second, in rad/s."""
 _SLOWEST_RATE, _FASTEST_RATE = 0.25, 1.5
 _DESCENT_MPS, _FINAL_DESCENT_MPS, _FINAL_DESCENT_M = 1.5, 0.8, 4.0
 
@@ -40,9 +36,7 @@ class Guidance:
         self._shortfall = np.zeros(3)
         self._making_up = 0.0
         """The speed at which the shortfall shrinks."""
-        self._sidestep = np.zeros(3)
-        self._veer = self._veering_s = 0.0
-        self._position: Vec3 | None = None
+        self._giving_way = GivingWay()
         self._t = self._due = 0.0
         self._rate = 1.0
         self.clock: float | None = None
@@ -86,7 +80,7 @@ class Guidance:
         here, first = np.array(position), self._reference.first
         self._phase, self._t, self._making_up = phase, now, 0.0
         if before is None:
-            self._sidestep, self._veer, self._position = np.zeros(3), 0.0, None
+            self._giving_way = GivingWay()
         if phase is Phase.MISSION:
             if self.clock is None:
                 self.start(now, now)
@@ -166,28 +160,11 @@ class Guidance:
         velocity = (path[1] - path[0]) / step_s
         target = path[0] - velocity * self._ahead[0]
         self.target = tuple(target.tolist())
-        self._give_way(dt, position, path, velocity + (target - position) / _CATCH_UP_S, traffic)
+        self.wants = wants = tuple((velocity + (target - position) / LOOK_AHEAD_S).tolist())
+        held_up = self._making_up > 0 and self._phase is not Phase.HOLD
+        goal = tuple((path[0] - self._shortfall).tolist()) if held_up else None
+        self._giving_way.bend(path, dt, position, wants, goal, traffic)
         return path
-
-    def _give_way(
-        self, dt: float, position: Vec3, path: Floats, velocity: Floats, traffic: Traffic
-    ) -> None:
-        """Bend `path` round the others, for a drone that would like to fly at `velocity`."""
-        wanted = self.wants = tuple(velocity.tolist())
-        aside, blocked = sidestep(position, wanted, traffic)
-        before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
-        if blocked and self._phase is not Phase.HOLD and self._shortfall.any() and dt > 0:
-            headway = np.subtract(position, before) @ velocity / (dt * math.hypot(*wanted))
-            if not occupied(tuple((path[0] - self._shortfall).tolist()), traffic):
-                impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
-        self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
-        self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0
-        if self._veering_s > _GIVES_UP_S:
-            self._veer = 0.0  # To the right lies a dead end; the others have had time to move.
-        if self._veer > 0:
-            veer(path, position, wanted, self._veer)
-        self._sidestep += min(dt / _SIDESTEP_SETTLES_S, 1.0) * (aside - self._sidestep)
-        path += self._sidestep
 
     def _pace(self, dt: float, position: Vec3, path: Floats, crowded: bool) -> None:
         """Slow the clock when the drone cannot keep up, and speed it up to regain lost time.

@@ -168,30 +168,35 @@ class Neighbours:
 
     def traffic(self, now: float, delay_s: float, position: Vec3, sigma: float) -> Traffic:
         """Every drone that could matter soon, with step 0 at `now + delay_s`."""
-        near = [
-            track
-            for track in self._tracks.values()
-            if now >= track.next_look and self._within_reach(track, now, position, sigma)
-        ]
+        margins, near = self._margins, []
+        for track in self._tracks.values():
+            if now >= track.next_look:
+                message, age = track.message, now - track.sent
+                parked, speed = message.motion is Motion.PARKED, math.hypot(*message.velocity)
+                keep = margins.between(sigma, message.sigma, 0.0 if parked else age)
+                keep += 0.5 * (track.upper - track.lower) * speed
+                # Its claim can stretch as far as it would fly while silent and then braking.
+                speed = max(speed, self._mission.top_speed)
+                reach = self._reach + keep + speed * self._silent_s
+                spare = math.dist(position, message.position) - reach
+                if spare <= 0 or message.id in self._linked:
+                    near.append((track, age, keep))
+                else:
+                    track.next_look = now + min(spare / (4 * speed), 1.0)
         traffic, self._peer_row = empty_traffic(len(near), self._horizon), None
-        margins = self._margins
-        for j, track in enumerate(near):
-            message, age = track.message, now - track.sent
-            traffic.linked[j] = message.id in self._linked
+        motion, keeps, wants, cooperative, linked = traffic
+        for j, (track, age, keep) in enumerate(near):
+            message = track.message
+            keeps[j], linked[j] = keep, message.id in self._linked
             if message.motion is Motion.PARKED:
-                traffic.keep[j] = margins.between(sigma, message.sigma, 0.0)
-                stand_on(traffic.motion, j, message.position, message.position, position)
+                stand_on(motion, j, message.position, message.position, position)
             elif age > self._silent_s:
-                traffic.keep[j] = margins.between(sigma, message.sigma, age)
-                stand_on(traffic.motion, j, message.position, self._last_stop(track), position)
+                stand_on(motion, j, message.position, self._last_stop(track), position)
             else:
-                doubt_s = 0.5 * (track.upper - track.lower)
-                traffic.keep[j] = margins.between(sigma, message.sigma, age)
-                traffic.keep[j] += doubt_s * math.hypot(*message.velocity)
-                traffic.wants[j] = message.wants or message.velocity
-                traffic.cooperative[j] = message.motion is Motion.COOPERATIVE
+                wants[j] = message.wants or message.velocity
+                cooperative[j] = message.motion is Motion.COOPERATIVE
                 follow_path(
-                    traffic.motion,
+                    motion,
                     j,
                     message.points,
                     message.path_step,
@@ -210,18 +215,6 @@ class Neighbours:
             return traffic.motion[self._peer_row, 1:, POSITION].copy()
         peer = self.peer(now)
         return np.empty((0, 3)) if peer is None else np.tile(peer.position, (self._horizon, 1))
-
-    def _within_reach(self, track: _Track, now: float, position: Vec3, sigma: float) -> bool:
-        message = track.message
-        if message.id in self._linked:
-            return True
-        # Its claim can stretch as far as it would fly while silent and then braking.
-        speed = max(math.hypot(*message.velocity), self._mission.top_speed)
-        reach = self._reach + self._margins.between(sigma, message.sigma, 0.0)
-        spare = math.dist(position, message.position) - reach - speed * self._silent_s
-        if spare > 0:
-            track.next_look = now + min(spare / (4 * speed), 1.0)
-        return spare <= 0
 
     def _last_stop(self, track: _Track) -> Vec3:
         """Where it stopped, if it flew on until it noticed that nobody hears it."""

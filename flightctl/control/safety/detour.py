@@ -1,10 +1,10 @@
-"""Giving way: a sidestep that breaks the symmetry of encounters, so that none deadlocks.
+"""Giving way: sidesteps that break the symmetry of encounters, so that none deadlocks.
 
 The MPC and the filter only push straight back, which stalls two drones that meet head-on. Here
 each drone moves its own target sideways, to its right unless the pair already leans the other
 way. Both see mirrored geometry, so they choose opposite sides without talking. In a crowd
-sidesteps can cancel; a drone that makes no headway then veers further and further right, and the
-crowd turns as a roundabout.
+sidesteps cancel; drones then part vertically, and one that still makes no headway veers further
+and further right, until the crowd turns as a roundabout.
 """
 
 import math
@@ -27,27 +27,72 @@ LOOK_AHEAD_S = 4.0
 _BEGINS_S, _URGENT_S = 2.0, 0.7
 """The sidestep grows between these two times before the drones would come too close."""
 _COMFORT_M = 1.0
+"""Aimed for beyond the filter's distance, so that the filter seldom has to brake."""
+_SHARE = 0.6
+"""Of the room that two equally hurried drones lack, each makes this much; the slower, more."""
+_WIDEST = 0.7
 _RIGHT_HAND_BIAS_M = 2.0
 _PREFER_LEVEL = 0.5
-_BLOCKS_M = 0.2
-_WIDEST = 0.7
+"""Passing above needs more room, and swings the peer's azimuth faster, than passing beside."""
 _OVER_THE_TOP = 2.0
-_CLIMBS_TOWARDS = (0.8, 0.6, 0.0)
+_CLIMBS_TOWARDS = (1.6, 1.2, 0.0)
 """Of two level drones that must part vertically, the one that flies more this way climbs."""
-_HEADING_BIAS_M, _DECIDED_M = 2.0, 0.5
+_DECIDED_M = 0.5
+_BLOCKS_M, _BLOCKS_S = 0.2, 0.5
+_ZERO, _EAST, _UP = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 
 @kernel
 def _right_of(ahead: Vec3) -> Vec3:
     """Right of a vertical motion is taken as east on the way down, west on the way up."""
-    return unit((ahead[1] - 0.3 * ahead[2] ** 3, -ahead[0], 0.0), (1.0, 0.0, 0.0))
+    return unit((ahead[1] - 0.3 * ahead[2] * ahead[2] * ahead[2], -ahead[0], 0.0), _EAST)
+
+
+@kernel
+def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool]:
+    """How far to move the target of a drone that would like to fly at the velocity `wanted`.
+
+    Also whether another drone is in its way now.
+    """
+    total, level, blocked = _ZERO, _ZERO, False
+    widest = level_pushes = climb = 0.0
+    for j in range(len(traffic.keep)):
+        towards = minus(get(traffic.motion, j, 0, POSITION), position)
+        theirs = (traffic.wants[j, 0], traffic.wants[j, 1], traffic.wants[j, 2])
+        closing = minus(wanted, theirs)
+        if dot(towards, closing) <= 1e-9:
+            continue
+        room, ahead = traffic.keep[j] + _COMFORT_M, unit(closing, towards)
+        meet_s = dot(towards, closing) / dot(closing, closing)
+        nearest = norm(plus(towards, -min(meet_s, LOOK_AHEAD_S), closing))
+        intrusion = min(norm(towards), room) - nearest
+        if intrusion <= 0.0:
+            continue
+        contact_s = (norm(towards) - room) / norm(closing)
+        blocked = blocked or (contact_s < _BLOCKS_S and intrusion > _BLOCKS_M)
+        push = intrusion * clamp01((_BEGINS_S - contact_s) / (_BEGINS_S - _URGENT_S))
+        if traffic.cooperative[j]:
+            push *= _SHARE * (1.0 + (norm(theirs) - norm(wanted)) / (1.0 + norm(closing)))
+        miss = plus(towards, -meet_s, closing)
+        right, lean = _right_of(ahead), (miss[0], miss[1], _PREFER_LEVEL * miss[2])
+        side = unit(minus(times(_RIGHT_HAND_BIAS_M, right), lean), right)
+        total, widest = plus(total, push, side), max(widest, _WIDEST * room)
+        push *= 1.0 - ahead[2] * ahead[2]
+        level, level_pushes = plus(level, push, side), level_pushes + push
+        climb += push * (dot(ahead, _CLIMBS_TOWARDS) - towards[2])
+    if level_pushes > 0.0:
+        # Pushes that cancel mean no way through on this level: go over or under instead.
+        upwards = min(max(climb / level_pushes / _DECIDED_M, -1.0), 1.0)
+        total = plus(total, upwards * _OVER_THE_TOP * (level_pushes - norm(level)), _UP)
+    length = norm(total)
+    return times(widest / length, total) if length > widest else total, blocked
 
 
 @kernel
 def veer(path: Floats, position: Vec3, wanted: Vec3, angle: float) -> None:
-    """Turn the (n, 3) `path` about `position`, by `angle` to the right of the velocity `wanted`."""
-    ahead = unit(wanted, (1.0, 0.0, 0.0))
-    right = _right_of(ahead)
+    """Turn the (n, 3) `path` right about `position`; the less, the more vertical `wanted` is."""
+    ahead = unit(wanted, _EAST)
+    right, angle = _right_of(ahead), angle * (1.0 - ahead[2] * ahead[2])
     cos, sin = math.cos(angle) - 1.0, math.sin(angle)
     for k in range(len(path)):
         arm = minus((path[k, 0], path[k, 1], path[k, 2]), position)
@@ -66,41 +111,3 @@ def occupied(place: Vec3, traffic: Traffic) -> bool:
         if not traffic.cooperative[j] and gap < traffic.keep[j]:
             return True
     return False
-
-
-@kernel
-def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool]:
-    """How far to move the target of a drone that would like to fly at the velocity `wanted`.
-
-    Also whether another drone is in its way now.
-    """
-    blocked = False
-    total, pushes, widest, climb = (0.0, 0.0, 0.0), 0.0, 0.0, 0.0
-    for j in range(len(traffic.keep)):
-        towards = minus(get(traffic.motion, j, 0, POSITION), position)
-        closing = minus(wanted, (traffic.wants[j, 0], traffic.wants[j, 1], traffic.wants[j, 2]))
-        if dot(towards, closing) <= 1e-9:
-            continue
-        room, ahead = traffic.keep[j] + _COMFORT_M, unit(closing, towards)
-        meet_s = dot(towards, closing) / dot(closing, closing)
-        nearest = norm(plus(towards, -min(meet_s, LOOK_AHEAD_S), closing))
-        intrusion = min(norm(towards), room) - nearest
-        if intrusion <= 0.0:
-            continue
-        contact_s = (norm(towards) - room) / norm(closing)
-        urgency = clamp01((_BEGINS_S - contact_s) / (_BEGINS_S - _URGENT_S))
-        right = _right_of(ahead)
-        miss = plus(towards, -meet_s, closing)
-        # Passing above needs more room, and swings the peer's azimuth faster, than passing beside.
-        lean = (miss[0], miss[1], _PREFER_LEVEL * miss[2])
-        side = unit(plus(times(_RIGHT_HAND_BIAS_M, right), -1.0, lean), right)
-        push = urgency * intrusion
-        blocked = blocked or (contact_s < 0.5 and intrusion > _BLOCKS_M)
-        total, pushes, widest = plus(total, push, side), pushes + push, max(widest, _WIDEST * room)
-        climb += push * (_HEADING_BIAS_M * dot(ahead, _CLIMBS_TOWARDS) - towards[2])
-    if pushes > 0.0:
-        # Pushes that cancel mean no way through on this level: go over or under instead.
-        upwards = min(max(climb / pushes / _DECIDED_M, -1.0), 1.0)
-        total = plus(total, upwards * _OVER_THE_TOP * (pushes - norm(total)), (0.0, 0.0, 1.0))
-    length = norm(total)
-    return times(widest / length, total) if length > widest else total, blocked

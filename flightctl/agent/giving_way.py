@@ -1,0 +1,48 @@
+"""The memory of giving way: a smoothed sidestep, and the impatience of a drone that is stuck."""
+
+import math
+
+import numpy as np
+
+from flightctl.control.safety.detour import occupied, sidestep, veer
+from flightctl.control.safety.traffic import Traffic
+from radio.arrays import Floats, Vec3
+
+_SETTLES_S = 0.5
+_HEADWAY_MPS = 0.7
+"""Slower than this towards its goal, a blocked drone veers right."""
+_VEER_RATE, _MAX_VEER = 0.6, math.radians(80)
+_CALMS_DOWN = 3.0
+"""How many times faster the veer unwinds once the way is free."""
+_GIVES_UP_S = 6.0
+
+
+class GivingWay:
+    def __init__(self) -> None:
+        self._sidestep = np.zeros(3)
+        self._veer = self._veering_s = 0.0
+        self._position: Vec3 | None = None
+
+    def bend(
+        self,
+        path: Floats,
+        dt: float,
+        position: Vec3,
+        wants: Vec3,
+        goal: Vec3 | None,
+        traffic: Traffic,
+    ) -> None:
+        """Bend the (n, 3) `path` round the others. `goal` is given while the drone is held up."""
+        aside, blocked = sidestep(position, wants, traffic)
+        before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
+        if blocked and goal is not None and dt > 0 and not occupied(goal, traffic):
+            headway = np.subtract(position, before) @ wants / (dt * math.hypot(*wants) + 1e-9)
+            impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
+        self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
+        self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0
+        if self._veering_s > _GIVES_UP_S:
+            self._veer = 0.0  # To the right lies a dead end; the others have had time to move.
+        if self._veer > 0:
+            veer(path, position, wants, self._veer)
+        self._sidestep += min(dt / _SETTLES_S, 1.0) * (aside - self._sidestep)
+        path += self._sidestep
