@@ -9,15 +9,20 @@ from sim.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_port
 _KEPT_BY_PX4 = ("parameters.bson", "parameters_backup.bson", "dataman", "etc", "test_data")
 
 
-def px4_launch(binary: Path, spec: VehicleSpec) -> Launch:
-    """Prepare `spec.folder`. `binary` is that of a source build or of an installed package."""
+def locate(binary: Path) -> tuple[Path, Path]:
+    """The program and its `etc` folder, of a source build or of an installed package."""
     program = Path(binary).resolve()
     if not program.is_file() or not os.access(program, os.X_OK):
         raise InputError(f"{binary}: not a program; give PX4's, such as build/*/bin/px4")
     etc = program.parent.parent / "etc"
     if not (etc / "init.d-posix" / "rcS").is_file():
         raise InputError(f"{binary}: not a SITL build of PX4: {etc} has no init.d-posix/rcS")
+    return program, etc
 
+
+def px4_launch(binary: Path, spec: VehicleSpec) -> Launch:
+    """Prepare `spec.folder`."""
+    program, etc = locate(binary)
     folder = spec.folder.resolve()
     (folder / "rc").mkdir(parents=True, exist_ok=True)
     for name in _KEPT_BY_PX4:

@@ -89,9 +89,16 @@ class Recorder:
         state = self.best(drone_id).latest
         if state is None:
             return None
-        age, (x, y, z), (u, v, w) = (
-            min(now - state.t, _EXTRAPOLATE_S),
-            state.position,
-            state.velocity,
+        age = min(now - state.t, _EXTRAPOLATE_S)
+        (x, y, z), (u, v, w) = state.position, state.velocity
+        # A first-order step of the quaternion: the turn is a few degrees at most.
+        (a, b, c, d), (p, q, r) = state.attitude, (rate * age / 2 for rate in state.body_rates)
+        size = math.hypot(1, p, q, r)
+        attitude = (
+            (a - b * p - c * q - d * r) / size,
+            (b + a * p + c * r - d * q) / size,
+            (c + a * q + d * p - b * r) / size,
+            (d + a * r + b * q - c * p) / size,
         )
-        return structs.replace(state, position=(x + u * age, y + v * age, z + w * age))
+        position = x + u * age, y + v * age, z + w * age
+        return structs.replace(state, position=position, attitude=attitude)

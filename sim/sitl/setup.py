@@ -10,6 +10,7 @@ from flightctl.mission.model import Mission
 from flightctl.mission.review import review
 from radio.arrays import Vec3
 from radio.errors import InputError
+from sim.px4 import locate
 
 FAULTS: dict[str, float | None] = {
     # Each kind, with how long it lasts unless told; None for those that do not end.
@@ -102,6 +103,8 @@ class Setup:
             raise InputError(
                 "--remote and --credentials need --broker: the embedded one is private"
             )
+        if self.px4 is not None:
+            locate(self.px4)
         for fault in self.faults:
             self._validate_fault(fault)
         for check in review(mission):

@@ -1,0 +1,78 @@
+"""The SITL flights behind docs/sitl.md and docs/safety.md.
+
+python -m tools.flights OUT [--px4 BINARY] [--repeat N] [NAME ...]
+
+Flights already in OUT are kept and counted, so a series can be interrupted and continued.
+"""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from flightctl.cli.examples import EXAMPLES
+
+# The crossing's drones are closest at about 8 s, and begin to give way at about 4 s.
+FLIGHTS = {
+    "crossing": ["crossing.toml"],
+    "wind": ["crossing.toml", "--wind=3,0"],
+    "low-drag": ["crossing.toml", "--drag=0.2"],
+    "five": ["five.toml"],
+    "broker": ["crossing.toml", "--fault=broker@6"],
+    "kill": ["crossing.toml", "--fault=kill:2@6"],
+    "freeze": ["crossing.toml", "--fault=freeze:2@6"],
+    "radio": ["crossing.toml", "--fault=radio:2@6"],
+    "pilot": ["crossing.toml", "--fault=pilot:2@6"],
+}
+COLUMNS = {
+    "Separation, m": "min_separation_whole_flight_m",
+    "Gbit/s": "mean_capacity_gbps",
+    "Steered, Gbit/s": "mean_steered_capacity_gbps",
+    "Misalignment, °": "mean_misalignment_deg",
+    "Estimator's, °": "estimator_misalignment_deg",
+    "Tracking, m": "mean_tracking_error_m",
+    "Estimator's, m": "estimator_position_error_m",
+    "Resumes": "resumes",
+}
+
+
+def fly(name: str, out: Path, px4: str | None, seed: int) -> dict[str, Any] | None:
+    """The summary; None for a flight that broke off before writing one."""
+    if not out.exists():
+        mission, *options = FLIGHTS[name]
+        options += [f"--out={out}", f"--seed={seed}", *([f"--px4={px4}"] if px4 else [])]
+        program = Path(sys.executable).with_name("flightsim")
+        command = [str(program), "sitl", str(EXAMPLES / "missions" / mission), *options]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=False)
+    summary = out / "summary.json"
+    return json.loads(summary.read_text()) if summary.exists() else None
+
+
+def spread(values: list[float]) -> str:
+    mean = f"{statistics.mean(values):.2f}"
+    return mean if len(values) == 1 else f"{mean} ({min(values):.2f}–{max(values):.2f})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("names", nargs="*", help=", ".join(FLIGHTS))
+    parser.add_argument("--px4")
+    parser.add_argument("--repeat", type=int, default=1)
+    arguments = parser.parse_intermixed_args()
+    print(f"| Flight | Arrived and landed | {' | '.join(COLUMNS)} |")
+    print("|---" * (len(COLUMNS) + 2) + "|")
+    for name in arguments.names or FLIGHTS:
+        runs = range(arguments.repeat)
+        summaries = [fly(name, arguments.out / f"{name}-{n}", arguments.px4, n) for n in runs]
+        flown = [summary for summary in summaries if summary]
+        good = sum(summary["arrived"] and summary["landed"] for summary in flown)
+        cells = [spread([s[key] for s in flown]) if flown else "" for key in COLUMNS.values()]
+        print(f"| {name} | {good} of {len(runs)} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
