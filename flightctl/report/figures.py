@@ -138,6 +138,7 @@ def _link_over_time(track: Track) -> Chart:
     _trace(pointing, t, summary.beam_error_deg(track), "#8e6bbf", "beam off geometry")
     _trace(pointing, t, summary.misalignment_deg(track), ESTIMATED, "misalignment")
     _trace(pointing, t, np.degrees(link["tracker_offset"]), _INK, "tracker's correction")
+    pointing.update_datalim([(time, 0) for time in track.ticks["t"][:1]])  # as the timing chart
     _finish(pointing, "Pointing error, estimated", "degrees, left")
     return _chart(f"Capacity, outage and pointing error of drone {track.id} over time", figure)
 

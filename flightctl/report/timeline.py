@@ -13,6 +13,8 @@ from radio.arrays import Floats
 
 MAX_GAP_S = 0.5
 """Nothing is drawn or interpolated across a longer gap between samples."""
+_SAME_START_S = 0.1
+_OTHER_FLIGHT_S = 60.0
 
 Clock = Callable[[Floats], Floats]
 """From one log's monotonic time to the common time."""
@@ -69,6 +71,11 @@ def build_timeline(flights: Sequence[Flight]) -> Timeline:
         alignment = f"Logs are aligned by {how}. Time zero is {what}."
     else:
         alignment = "No log has UTC or a mission time, so each drone's time starts with its log."
+    if starts and _SAME_START_S < (spread := float(np.ptp(starts))) < _OTHER_FLIGHT_S:
+        alignment += (
+            f" By UTC the drones started up to {spread:.2f} s apart. If they were started together,"
+            " their UTC disagrees by that much: trust the separation as known on board."
+        )
     if aligned and (loose := [f.path.name for i, f in enumerate(flights) if i not in aligned]):
         alignment += (
             f" Not aligned: {', '.join(loose)}. Such a log is drawn after its drone's others,"

@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from flightctl.agent.messages import Phase
 from flightctl.report.flight import read_flights
@@ -43,8 +44,14 @@ def closest(timeline):
 def test_unrelated_and_drifting_clocks_are_aligned_by_utc(timeline):
     both = timeline((1, passing(1, 50)), (2, passing(2, 9e5, rate=1.01)))
     assert "UTC from the autopilots" in both.alignment
+    assert "apart" not in both.alignment
     assert both.zero_utc == pytest.approx(UTC, abs=0.001)
     assert closest(both) == pytest.approx((5, 4), abs=0.001)
+
+
+def test_utc_that_disagrees_with_the_common_start_is_pointed_out(timeline):
+    wrong = [replace(record, utc=record.utc + 0.8) for record in passing(2, 700)]
+    assert "0.80 s apart" in timeline((1, passing(1, 50)), (2, wrong)).alignment
 
 
 def test_without_utc_they_are_aligned_by_mission_time(timeline):
