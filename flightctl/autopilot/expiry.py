@@ -18,6 +18,11 @@ class Expiry:
         self._thawed_at = -math.inf
         self._accelerating_since: float | None = None
 
+    @property
+    def accelerating(self) -> bool:
+        """The last setpoint was an acceleration, and it has not expired yet."""
+        return self._accelerating_since is not None
+
     def thawing(self, t: float) -> bool:
         """Whether the process has just been frozen. Call it far more often than `FROZEN_S`."""
         if t - self._awake_at > FROZEN_S:

@@ -169,6 +169,8 @@ class Autopilot:
         return self.vehicle is not None and time.monotonic() - self.vehicle.t < _SILENT_S
 
     def _close(self) -> None:
+        if self._expiry.accelerating:
+            time.sleep(EXPIRY_S + 2 * _TICK_S)  # The watchdog brakes, also on the way out.
         self._closing.set()
         for thread in self._threads:
             thread.join()

@@ -23,7 +23,7 @@ _THRUST_RAMP_S = 2.0
 _LANDING_DETECTED_S = 2.5
 _HEADING_RESET_M = 1.5
 _POSITION_GAIN = 0.95
-_BRAKING = {False: (4.0, 1.8), True: (8.0, 3.0)}
+_BRAKING = {False: (4.0, 1.5), True: (8.0, 3.0)}
 """Jerk and deceleration that stop it where PX4 stops: in Hold and Land, and in Position."""
 _LEAD_S = 0.5
 """Asking for the velocity this far ahead does the work of PX4's acceleration feed-forward."""

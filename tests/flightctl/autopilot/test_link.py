@@ -114,6 +114,15 @@ async def test_the_wire_has_the_mask_and_signs_and_then_one_brake(bench, link, c
     assert capfd.readouterr() == ("", "")
 
 
+async def test_an_error_in_the_caller_does_not_leave_it_accelerating(bench, url):
+    with pytest.raises(ZeroDivisionError):
+        async with Autopilot(url, 3, SHARED) as link:
+            await until(lambda: link.odometry)
+            link.send(PUSH)
+            raise ZeroDivisionError
+    await until(lambda: [m.type_mask for m in bench.setpoints()] == [0x043F, 0x05C7])
+
+
 async def test_a_setpoint_that_is_not_finite_is_not_sent(bench, link):
     for bad in (math.nan, math.inf, 1e300):
         link.send(Setpoint("acceleration", (0.0, bad, 0.0), 0.0))
@@ -244,6 +253,15 @@ async def test_it_calls_a_vehicle_that_starts_later(bench, scheme):
                 bench.attach(peer.fileno())
                 await until(lambda: link.odometry)
                 loop.remove_reader(peer)
+
+
+async def test_a_vehicle_can_call_in_over_tcp(bench):
+    port = free_port("tcp")
+    async with Autopilot(f"tcpin://{LOOPBACK}:{port}", 3, SHARED) as link:
+        with socket.create_connection((LOOPBACK, port)) as peer:
+            bench.attach(peer.fileno())
+            await until(lambda: link.odometry)
+            asyncio.get_running_loop().remove_reader(peer)
 
 
 @pytest.mark.parametrize(
