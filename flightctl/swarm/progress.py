@@ -7,7 +7,7 @@ from flightctl.agent.messages import Phase, Status, Verb
 _AT_REST_MPS = 0.3
 
 _ON_THE_WAY = {
-    Verb.TAKEOFF: {Phase.TAKEOFF, Phase.HOLD},
+    Verb.TAKEOFF: {Phase.TAKEOFF, Phase.HOLD, Phase.MISSION},
     Verb.START: {Phase.HOLD, Phase.MISSION},
     Verb.RESUME: {Phase.TAKEOFF, Phase.HOLD, Phase.MISSION},
     Verb.HOLD: {Phase.HOLD},
