@@ -38,3 +38,14 @@ async def until(condition, within=30):
         assert time.monotonic() < deadline, "the condition never came true"
         await asyncio.sleep(0.01)
     return value
+
+
+def write_swap(folder, seconds=6):
+    """A short, low mission file in which two drones change places."""
+    text = "[origin]\n" + "".join(f"{key} = {value}\n" for key, value in ORIGIN.items())
+    for drone_id, east in ((1, -5), (2, 5)):
+        route = [[0, east, 0, 3], [seconds, -east, 0, 3]]
+        text += f"[[drone]]\nid = {drone_id}\nwaypoints = {route}\n"
+    path = folder / "swap.toml"
+    path.write_text(text)
+    return path

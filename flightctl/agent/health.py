@@ -6,7 +6,7 @@ import numpy as np
 
 from flightctl.agent.failsafes import LATE_STEPS, MODE_STALE_S, TELEMETRY_STALE_S, Failsafe
 from flightctl.agent.neighbours import Neighbours
-from flightctl.agent.signals import Inputs, Mode, Odometry, VehicleState
+from flightctl.agent.signals import Inputs, Odometry, VehicleState
 from flightctl.mission.model import Mission
 
 GROUND_TOLERANCE_M = 5.0
@@ -76,9 +76,7 @@ class Health:
         if self.vehicle is None:
             return ["autopilot: no heartbeat; check its power, cable and address"]
         found, battery, least = [], self.vehicle.battery_pct, self._safety.battery_takeoff_pct
-        # PX4 judges by its present mode. Only in Hold does that say something about Offboard;
-        # otherwise arming is tried, and PX4's reason for a refusal is passed on.
-        if not self.vehicle.can_arm and self.vehicle.mode is Mode.HOLD:
+        if not self.vehicle.can_arm:
             found.append("autopilot: its own pre-arm checks fail; see its messages")
         if battery is not None and battery < least:
             found.append(f"battery: {battery:.0f}% is below {least:g}%; charge it")

@@ -79,7 +79,6 @@ class Action(StrEnum):
 
     OFFBOARD = "offboard"
     ARM = "arm"
-    DISARM = "disarm"
     HOLD = "hold"
     LAND = "land"
 

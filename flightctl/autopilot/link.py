@@ -29,7 +29,6 @@ _MODES = {Action.OFFBOARD: 0x00060000, Action.HOLD: 0x03040000, Action.LAND: 0x0
 _COMMANDS = {
     **{action: (_SET_MODE, 1, mode >> 16 & 0xFF, mode >> 24) for action, mode in _MODES.items()},
     Action.ARM: (_ARM_DISARM, 1),
-    Action.DISARM: (_ARM_DISARM, 0),
 }
 _IN_PROGRESS = 5
 _RESULTS = {1: "temporarily rejected", 2: "denied", 3: "unsupported", 4: "failed"}
@@ -227,7 +226,7 @@ class Autopilot:
             result = _RESULTS.get(ack["result"], f"result {ack['result']}")
             # PX4 explains a refused mode only to a ground station, so look in its health report.
             mode = _MODES.get(action)
-            reasons = self._telemetry.reasons(mode) if action is not Action.DISARM else ""
+            reasons = self._telemetry.reasons(mode)
             self._telemetry.say(now, _WARNING, f"PX4 refused '{action}' ({result}){reasons}")
 
     def _load_catalogue(self, packed: bytes | None) -> None:

@@ -111,9 +111,9 @@ class Telemetry:
             return
         t, mode = self._mode[0], read_mode(self._mode[1])
         armed = bool(self.heartbeat["base_mode"] & _ARMED_FLAG)
-        # PX4's flag is for the present mode. The modes that a flight ends in always fail it,
-        # though they say nothing against the next flight.
-        can_arm = self._prearm_ok or mode in (Mode.OFFBOARD, Mode.LAND, Mode.RETURN)
+        # PX4's flag is for the present mode, and only Hold's says something about Offboard. In
+        # any other mode arming is tried, and PX4's reason for a refusal is passed on.
+        can_arm = self._prearm_ok or mode is not Mode.HOLD
         # Until PX4 says otherwise, an armed vehicle may be flying.
         in_air = armed and self._landed_state != _ON_GROUND
         self.vehicle = VehicleState(t, armed, mode, in_air, self._battery_pct, can_arm)

@@ -13,12 +13,18 @@ from pathlib import Path
 from sim.launch import Launch
 
 _PR_SET_PDEATHSIG = 1
+_LIBC = ctypes.CDLL(None)
 _STOP_S = 8.0
 _TAIL_LINES = 8
 
 
 class RunError(Exception):
     """The run cannot go on. The message says why; the command exits 1."""
+
+
+def _die_with_parent() -> None:
+    """Have the kernel end this child even if the harness is killed outright."""
+    _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 class Child:
@@ -42,10 +48,8 @@ class Child:
 
     def start(self) -> None:
         launch = self._launch
-        prctl = getattr(ctypes.CDLL(None), "prctl", None) if sys.platform == "linux" else None
         with self.output.open("ab") as output:
-            # In a process group of its own, Ctrl-C reaches only the harness, which stops all in order.
-            # The kernel ends the child if the harness itself is killed.
+            # In a group of its own, Ctrl-C reaches only the harness, which stops all in order.
             self._process = subprocess.Popen(
                 launch.argv,
                 env=launch.env,
@@ -54,7 +58,7 @@ class Child:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 process_group=0,
-                preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)),
+                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
         self._ended_on_purpose = False
 

@@ -84,7 +84,7 @@ class Setup:
     """UDP ports on which outside simulators send their ground truth."""
     radios: dict[int, str] = field(default_factory=dict)
     remotes: dict[int, tuple[str, int] | None] = field(default_factory=dict)
-    """Services elsewhere: where each listens for our simulated vehicle, or None if it has its own."""
+    """Services elsewhere: where each listens for our vehicle, or None if it has its own."""
 
     def simulates(self, drone_id: int) -> bool:
         """The harness starts this drone's autopilot."""

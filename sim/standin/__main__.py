@@ -16,12 +16,12 @@ _TICK_S = 0.02
 
 def serve(spec: VehicleSpec) -> None:
     compile_plant()
+    boot, due = time.monotonic(), 0.0
     standin = StandIn(spec, time.time())
     ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
     sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}
     for link in sockets.values():
         link.bind((LOOPBACK, 0))
-    boot, due = time.monotonic(), 0.0
     while True:
         wait = max(0.0, boot + due - time.monotonic())
         readable = select.select(list(sockets.values()), [], [], wait)[0]

@@ -171,7 +171,6 @@ async def test_it_flies_each_axis_lands_and_takes_off_again(kind, tmp_path):
         async with flying(spec) as flight:
             link, truth = flight.link, flight.truth
             await flight.take_off(1.5)
-            await flight.refused(Action.DISARM, "Disarming denied: not landed")
 
             flight.setpoint = Setpoint("acceleration", (3, -2, 1.5), 0.6)
             await until(lambda: truth.latest.velocity[0] > 2)

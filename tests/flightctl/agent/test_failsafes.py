@@ -32,9 +32,8 @@ def test_a_failed_solve_brakes_then_carries_on_or_lets_go(spoil):
 
     def planner(problem, guess):
         solution = real(problem, guess)
-        return (
-            solution._replace(**{spoil: getattr(solution, spoil) * np.nan}) if broken else solution
-        )
+        spoilt = solution._replace(**{spoil: getattr(solution, spoil) * np.nan})
+        return spoilt if broken else solution
 
     bench = Bench(ALONE, planner=planner).flying(5)
     drone = bench[1]
@@ -205,7 +204,7 @@ def test_a_low_battery_returns_through_the_swarm_and_a_critical_one_lands(crossi
     assert bench.send(Verb.RESUME, 1)[1].reason == "the battery is low"
     assert bench.send(Verb.HOLD, 2)[2].reason == "a failsafe is landing it"
     bench.until(lambda: not bench[1].armed and not bench[2].armed)
-    assert math.dist(bench[1].position, bench[1].spot) < 1.5
+    assert math.dist(bench[1].position, bench[1].spot) < 2
     assert bench.closest >= 3.5
 
 

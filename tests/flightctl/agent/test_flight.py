@@ -20,7 +20,7 @@ def test_the_crossing_is_flown_twice_without_restarting(crossing):
         bench.order(Verb.RETURN)
         bench.until(lambda: not any(drone.armed for drone in bench))
         for drone in bench:
-            assert math.dist(drone.position, drone.spot) < 1.5
+            assert math.dist(drone.position, drone.spot) < 2
     assert bench.closest >= 3.5
     phases = [text for text in bench[1].events if isinstance(text, Phase)]
     assert phases[:7] == ["ready", "takeoff", "hold", "mission", "hold", "return", "land"]

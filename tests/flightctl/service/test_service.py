@@ -1,0 +1,161 @@
+"""The onboard commands, as processes, against the stand-in and a real broker."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import sys
+
+import pytest
+
+from flightctl.agent.messages import Phase, Verb
+from flightctl.log.reader import LogReader
+from flightctl.log.records import LinkSample
+from flightctl.mission.load import load_mission
+from flightctl.swarm.broker import Broker
+from flightctl.swarm.operator import Operator
+from sim.launch import Launch, VehicleSpec, free_port
+from sim.mavlink_taps import Pilot, TruthTap, parser
+from sim.radio_emulator import RadioEmulator
+from sim.sitl.processes import Child, python_module, stop
+from sim.sitl.relay import Relay
+from sim.standin.launch import standin_launch
+from tests.brokers import mosquitto
+from tests.support import ORIGIN, cli, until
+
+STATION = (0.0, 20.0, 2.0)
+# Run the pre-arm checks, set a message's rate, request a message, request the capabilities.
+QUESTIONS = {401, 511, 512, 520}
+# Every clock that tells the date reads 1970, and jumps by days from one call to the next.
+WRONG_DATE = """
+import itertools, time
+days = itertools.cycle([0, 9, 3])
+time.time = lambda: 86400.0 * next(days)
+time.time_ns = lambda: 86400 * 10**9 * next(days)
+from flightctl.cli.main import main
+main()
+"""
+
+
+class Drone:
+    """A stand-in and an emulated radio, with everything that the service sends to it noted."""
+
+    async def start(self, stack, folder):
+        self.folder, self.sent, self.children = folder, [], []
+        self.file = folder / "one.toml"
+        origin = "".join(f"{key} = {value}\n" for key, value in ORIGIN.items())
+        self.file.write_text(
+            f"[origin]\n{origin}[[station]]\nid = 100\nposition_m = {list(STATION)}\n"
+            # On the ground itself, the reflected ray would cancel the direct one.
+            "[channel]\nreflection = 0\n"
+            "[[drone]]\nid = 1\nwaypoints = [[0, 0, 0, 3]]\n"
+        )
+        mission, port, enter = load_mission(self.file), free_port("udp"), stack.enter_async_context
+        settings = mission.settings
+        self.broker = stack.enter_context(mosquitto(folder))
+        self.operator = await enter(
+            Operator(Broker.resolve(mission, self.broker.url, None), mission)
+        )
+        relay = await enter(Relay("127.0.0.1", port))
+        forward, codec = relay._service.datagram_received, parser(255, 0)
+
+        def note(data, address):
+            self.sent += codec.parse_buffer(data) or []
+            forward(data, address)
+
+        relay._service.datagram_received = note
+        spec = VehicleSpec(
+            1, *ORIGIN.values(), folder, relay.port, free_port("udp"), free_port("udp")
+        )
+        self.truth = await enter(TruthTap(spec.truth_port, settings.origin))
+        self.pilot = await enter(Pilot(spec.pilot_port, 1))
+        self.radio = await enter(
+            RadioEmulator(
+                settings.radio,
+                settings.channel,
+                lambda: self.truth.latest and (self.truth.latest, STATION),
+                folder / "radio",
+            )
+        )
+        self.options = [self.file, "--id=1", f"--autopilot=udpin://127.0.0.1:{port}"]
+        self.options += [f"--radio={folder / 'radio'}", f"--broker={self.broker.url}"]
+        self.options += [f"--log-dir={folder / 'logs'}"]
+        stack.callback(stop, self.children)
+        self.spawn(standin_launch(spec))
+        await until(lambda: self.truth.latest, 120)
+
+    def spawn(self, launch):
+        child = Child("child", launch, self.folder / f"{len(self.children)}.txt")
+        self.children.append(child)
+        child.start()
+        return child
+
+    async def reaches(self, condition):
+        statuses = self.operator.statuses
+        await until(lambda: 1 in statuses and condition(statuses[1][1]), 120)
+
+    def commands(self):
+        return {m.command for m in self.sent if m.get_type() in ("COMMAND_LONG", "COMMAND_INT")}
+
+    def kinds(self):
+        return {message.get_type() for message in self.sent}
+
+
+@pytest.fixture
+async def drone(tmp_path):
+    async with contextlib.AsyncExitStack() as stack:
+        drone = Drone()
+        await drone.start(stack, tmp_path)
+        yield drone
+
+
+async def test_record_steers_and_logs_but_sends_no_setpoint_mode_or_arming(drone):
+    service = drone.spawn(python_module("flightctl", "record", *drone.options))
+    await drone.reaches(lambda status: status.measured_gbps is not None)
+    for verb in (Verb.HOLD, Verb.LAND, Verb.RETURN):
+        assert (await drone.operator.send(verb))[1].reason == "this service only records"
+    await until(lambda: drone.radio.steer_count > 100)
+    await asyncio.to_thread(stop, [service])
+    assert service.exit_code == 0
+    assert "COMMAND_LONG" in drone.kinds()
+    assert not {kind for kind in drone.kinds() if "SET" in kind or "MANUAL" in kind}
+    assert drone.commands() <= QUESTIONS
+    samples = list(LogReader(drone.folder / "logs" / "drone-1-0001.mcap").records(LinkSample))
+    assert samples[-1].peer == 100
+    assert samples[-1].range_m == pytest.approx(20, abs=1.5)
+
+
+async def test_check_passes_a_sound_drone_and_says_what_to_change_on_another(drone):
+    sound = await asyncio.to_thread(cli, "flightctl", "check", *drone.options)
+    assert sound.returncode == 0, sound.stdout
+    for name in ("autopilot", "radio", "broker", "disk", "solver", "position", "peers"):
+        assert name in sound.stdout
+
+    await drone.pilot.set_parameter("COM_OF_LOSS_T", 5.0)
+    drone.radio.unplug()
+    drone.broker.kill()
+    unsound = await asyncio.to_thread(cli, "flightctl", "check", *drone.options)
+    failed = " ".join(line for line in unsound.stdout.splitlines() if line.split()[:1] == ["fail"])
+    assert unsound.returncode == 1
+    assert all(word in failed for word in ("COM_OF_LOSS_T", "radio", "broker"))
+    assert "PARAM_SET" not in drone.kinds()
+    assert drone.commands() <= QUESTIONS
+
+
+async def test_run_flies_with_a_wrong_date_tells_systemd_and_hands_over_on_sigterm(drone):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        address = f"\0beamflock-test-{os.getpid()}"
+        systemd.bind(address)
+        argv = [sys.executable, "-c", WRONG_DATE, "run", *map(str, drone.options)]
+        environment = os.environ | {"NOTIFY_SOCKET": "@" + address[1:]}
+        service = drone.spawn(Launch(argv, environment, drone.folder))
+        await drone.reaches(lambda status: status.phase is Phase.READY)
+        assert [systemd.recv(64), systemd.recv(64)] == [b"READY=1", b"WATCHDOG=1"]
+    assert "SET_POSITION_TARGET_LOCAL_NED" not in drone.kinds()
+    assert (await drone.operator.send(Verb.TAKEOFF))[1].accepted
+    await drone.reaches(lambda status: status.on_station)
+    await asyncio.to_thread(stop, [service])
+    assert service.exit_code == 0
+    modes = [m for m in drone.sent if m.get_type() == "COMMAND_LONG" and m.command == 176]
+    assert (modes[-1].param2, modes[-1].param3) == (4, 3)
+    assert drone.truth.latest.position[2] > 1.5
