@@ -22,7 +22,8 @@ from flightctl.mission.model import Mission
 from radio.array import hybrid_gain
 from radio.arrays import Floats
 from radio.channel import Channel
-from sim.flown import Flown
+from sim.flown import TRUTH_HZ, Flown
+from sim.metrics import measure
 
 MAX_SWEEPS = 20
 SETTLED_M = 1e-3
@@ -43,14 +44,16 @@ class Settling(NamedTuple):
         return self.moves[-1] < SETTLED_M
 
     @property
-    def rate(self) -> float:
-        """The mean factor by which a sweep shrinks the move. Settling counts as SETTLED_M."""
-        if len(self.moves) == 1:
-            return 0.0
-        return math.pow(max(self.moves[-1], SETTLED_M) / self.moves[0], 1 / (len(self.moves) - 1))
+    def rate(self) -> float | None:
+        """The mean factor by which a sweep shrinks the move; None if it settled too soon to tell.
+
+        Moves below SETTLED_M are left out: the solver's tolerance decides those.
+        """
+        moves = self.moves[:-1] if self.settled else self.moves
+        return math.pow(moves[-1] / moves[0], 1 / (len(moves) - 1)) if len(moves) > 1 else None
 
 
-def at_epsilon(poses: list[Pose], epsilon: float) -> list[Pose]:
+def _at_epsilon(poses: list[Pose], epsilon: float) -> list[Pose]:
     return [pose._replace(link=pose.link._replace(epsilon=epsilon)) for pose in poses]
 
 
@@ -58,7 +61,7 @@ def lipschitz(poses: list[Pose], epsilon: float) -> tuple[float, float]:
     """The largest curvature with the stencil, and with the closed form. At ε = 0 both are raw."""
 
     def largest(gradient: Gradient) -> float:
-        return float(curvatures(gradient, at_epsilon(poses, epsilon)).max())
+        return float(curvatures(gradient, _at_epsilon(poses, epsilon)).max())
 
     return largest(stencil_gradient), largest(closed_form_gradient)
 
@@ -66,7 +69,7 @@ def lipschitz(poses: list[Pose], epsilon: float) -> tuple[float, float]:
 def smoothing_errors(mission: Mission, poses: list[Pose], epsilon: float) -> tuple[float, float]:
     """Mean error in Gbit/s of the stencil, and of the closed form, each against its integral."""
     errors = []
-    for pose in at_epsilon(poses, epsilon):
+    for pose in _at_epsilon(poses, epsilon):
         stencil = surrogate(*pose.position, pose.peer_up, pose.boresight, pose.link)[0]
         power = smoothed_power(*pose.position, pose.peer_up, epsilon, pose.link)[0]
         errors.append(
@@ -100,6 +103,14 @@ def smoothed_capacity(mission: Mission, pose: Pose, gaussian: bool) -> float:
     return float(channel.capacity_gbps(snr))
 
 
+def instants(mission: Mission, flown: Flown) -> list[int]:
+    """Samples spread over the flight, and more around its closest approach."""
+    nearest = measure(mission, flown.states).nearest.min(axis=1)
+    spread = np.linspace(0, len(nearest) - 1, 16).astype(int)
+    around = np.clip(nearest.argmin() + TRUTH_HZ // 5 * np.arange(-6, 4), 0, len(nearest) - 1)
+    return list(map(int, np.union1d(spread, around)))
+
+
 def best_response(mission: Mission, flown: Flown, index: int) -> Settling:
     """Freeze `flown` at its sample `index`, and let the drones re-plan in turn from coasting."""
     control, planner = mission.settings.control, planner_for(mission.settings.control)
@@ -107,7 +118,8 @@ def best_response(mission: Mission, flown: Flown, index: int) -> Settling:
     plans = [np.zeros((control.horizon, 4)) for _ in problems]
     paths = np.array([_path(*pair) for pair in zip(problems, plans, strict=True)])
     peers = [mission.peer_of(i) for i in mission.ids]
-    least, moves = mission.settings.safety.min_separation_m, []
+    least = mission.settings.safety.min_separation_m
+    moves: list[float] = []
     while len(moves) < 2 or (moves[-1] >= SETTLED_M and len(moves) < MAX_SWEEPS):
         before, nearest = paths.copy(), math.inf
         for n, (own, peer) in enumerate(zip(mission.ids, peers, strict=True)):

@@ -18,7 +18,6 @@ MAX_DRONES = 20
 _RADII_M = (0.01, 0.03, 0.05, 0.08, 0.15, 0.2)
 _ERROR_RADII_M = (1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2)
 _ERROR_POSES = 20
-_INSTANTS = 25
 
 
 def theory(mission_file: MissionArgument, changes: SetOption = None) -> None:
@@ -65,24 +64,24 @@ def _convergence_table(mission: "Mission") -> Table:
     from flightctl.control.mpc.contraction import contraction_ratio
     from sim.baselines import fly_as
     from sim.fast.engine import Conditions
-    from sim.theory import MAX_SWEEPS, SETTLED_M, best_response
+    from sim.theory import MAX_SWEEPS, SETTLED_M, best_response, instants
 
     table = Table(
-        *("formulation", "contraction ratio", "where", "settled", "median rate", "worst rate"),
+        *("formulation", "ratio", "where", "settled", "most sweeps", "rate: median, worst"),
         title="Best response: the factor by which a sweep shrinks the change of plan",
         caption=f"Settled: a change under {1000 * SETTLED_M:g} mm, within {MAX_SWEEPS} sweeps",
         box=None,
     )
     variants = {f: mission.with_settings({"control.formulation": f.value}) for f in Formulation}
     flown = fly_as(Strategy.JOINT, variants[Formulation.CORRECTED], Conditions())
-    instants = np.linspace(0, len(flown.times) - 1, _INSTANTS).astype(int).tolist()
     for formulation, variant in variants.items():
         ratio, _ = contraction_ratio(variant)
-        found = [best_response(variant, flown, index) for index in instants]
+        found = [best_response(variant, flown, index) for index in instants(mission, flown)]
         for where, encounter in (("apart", False), ("encounter", True)):
             if chosen := [settling for settling in found if settling.encounter == encounter]:
-                rates = [settling.rate for settling in chosen]
+                rates = [settling.rate for settling in chosen if settling.rate is not None]
                 settled = f"{sum(settling.settled for settling in chosen)} of {len(chosen)}"
-                figures = (f"{np.median(rates):.2f}", f"{max(rates):.2f}")
-                table.add_row(formulation, f"{ratio:.2g}", where, settled, *figures)
+                sweeps = max(len(settling.moves) + 1 for settling in chosen)
+                rate = f"{np.median(rates):.2f}, {max(rates):.2f}" if rates else "n/a"
+                table.add_row(formulation, f"{ratio:.2g}", where, settled, str(sweeps), rate)
     return table

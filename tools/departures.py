@@ -1,0 +1,68 @@
+"""Each departure from the paper, flown with and without it: `python -m tools.departures`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+
+from flightctl.control.mpc.cost import Problem
+from flightctl.control.mpc.planner import planner_for
+from flightctl.mission.model import Mission
+from sim.fast.engine import Conditions, fly
+from sim.flown import Flown
+from sim.metrics import measure, summarise
+from sim.plant import PX4
+from tools.solver.problems import example, swaps
+
+Change = Callable[[Problem], Problem]
+
+
+def flown_with(mission: Mission, conditions: Conditions, change: Change) -> Flown:
+    planner = planner_for(mission.settings.control)
+    return fly(mission, conditions, lambda problem, guess: planner(change(problem), guess))
+
+
+def weights(**values: float) -> Change:
+    return lambda problem: problem._replace(weights=problem.weights._replace(**values))
+
+
+def figure(mission: Mission, flown: Flown, key: str) -> float:
+    if key == "top_speed_mps":
+        velocity = np.gradient(flown.states[:, :, :2], flown.times, axis=0)
+        return float(np.linalg.norm(velocity, axis=2).max())
+    value = summarise(mission, flown, measure(mission, flown.states))[key]
+    return math.nan if value is None else float(value)
+
+
+def main() -> None:
+    crossing, ideal, px4 = example("crossing"), Conditions(), Conditions(PX4)
+    unfiltered = crossing.with_settings({"safety.filter": False})
+    slow = unfiltered.with_settings({"limits.speed_mps": 2.0})
+    away, windy = Conditions(facing_away=True), Conditions(replace(PX4, wind=(3.0, 0.0, 0.0)))
+
+    def untrimmed(problem: Problem) -> Problem:
+        return problem._replace(trim=np.zeros_like(problem.trim))
+
+    print("| Departure | Figure | With | Without |\n|---|---|---|---|")
+    for name, mission, conditions, without, key in (
+        ("Heading term", crossing, away, weights(heading=0.0), "mean_misalignment_deg"),
+        ("Finite reach", unfiltered, ideal, weights(barrier_reach=1e3), "mean_tracking_error_m"),
+        ("Trim", crossing, windy, untrimmed, "mean_tracking_error_m"),
+        ("Speed penalty", slow, ideal, weights(speeding=0.0), "top_speed_mps"),
+        ("Yaw caution", crossing, px4, weights(yaw_rate=0.001), "mean_misalignment_deg"),
+    ):
+        pair = (fly(mission, conditions), flown_with(mission, conditions, without))
+        print(f"| {name} | {key} |", *(f"{figure(mission, flown, key):.2f} |" for flown in pair))
+
+    head_on = swaps(1, 2, 15.0)
+    stepping = fly(head_on, ideal)
+    with patch("flightctl.agent.guidance.sidestep", return_value=((0.0, 0.0, 0.0), False)):
+        pair = (stepping, fly(head_on, ideal))
+    key = "duration_s"
+    print(f"| Sidestep | {key} |", *(f"{figure(head_on, flown, key):.2f} |" for flown in pair))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Benchmarks of the MPC's solver. docs/performance.md gives the method."""
