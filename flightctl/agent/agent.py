@@ -62,7 +62,7 @@ class Agent:
         """The phase that guidance is following."""
         self._observed: Odometry | None = None
         """The last sample under acceleration control."""
-        self._solve_failed = False
+        self._solve_failed = self._filtered = False
 
     @property
     def commanding(self) -> bool:
@@ -107,6 +107,8 @@ class Agent:
             self._observed = self._guided = None
             setpoint = _LIFT if supervisor.stage is Stage.LIFTING and not blind else BRAKE
         solution = flight.solution if flight else None
+        self._filtered = flight is not None and flight.filtered
+        health.note_setpoint(now, setpoint)
         self._solve_failed = solution is not None and not math.isfinite(solution.cost)
         return Outputs(
             self._reported,
@@ -116,7 +118,7 @@ class Agent:
             acks,
             events,
             self._guidance.target if solution else None,
-            flight is not None and flight.filtered,
+            self._filtered,
             solution.iterations if solution else 0,
             solution is None or solution.converged,
         )
@@ -172,6 +174,9 @@ class Agent:
             self._on_station(),
             health.gap_s > STALL_S,
             inputs.stopping,
+            self.neighbours.never_heard(),
+            math.hypot(*odometry.velocity[:2]) if odometry else math.inf,
+            health.on_the_ground,
         )
 
     def _on_station(self) -> bool:
@@ -188,12 +193,12 @@ class Agent:
         if self._passive:
             return "this service only records"
         odometry, goal, clock = self._health.odometry, _GOALS.get(verb), None
+        airborne = situation.vehicle is not None and situation.vehicle.armed
+        if airborne and verb in (Verb.START, Verb.RESUME, Verb.RETURN) and situation.unheard:
+            return f"drone {situation.unheard[0]} has not been heard, so it cannot be avoided"
         if goal is None:
-            unheard = self.neighbours.never_heard()
             if odometry is None:
                 return "no fresh position from the autopilot"
-            if unheard:
-                return f"drone {unheard[0]} has not been heard, so it cannot be avoided"
             goal, clock = self._guidance.resume(
                 odometry.position, self.neighbours.furthest_mission_t
             )
@@ -202,25 +207,29 @@ class Agent:
             self._guidance.start(now, target.at)
         elif not refusal and clock is not None:
             self._guidance.start(now, now - clock)
+        elif not refusal and verb in (Verb.HOLD, Verb.RETURN, Verb.LAND):
+            self._guidance.call_off_start()
         return refusal
 
     def _control(self, now: float, odometry: Odometry) -> Flight:
         controller, guidance, supervisor = self._controller, self._guidance, self._supervisor
         self._observe(odometry)
         position, sigma, phase = odometry.position, odometry.sigma, supervisor.phase
+        controller.confine(sigma, position[2], guidance.ground, phase is Phase.LAND)
         if Response.STOP_UNHEARD in self._failsafes.responses and phase is not Phase.LAND:
             # The others keep clear of the claim that they last heard; dodging would leave it.
             self._guided = None
-            return controller.brake(now, self._nobody, sigma)
+            return controller.brake(now, self._nobody)
         traffic = self.neighbours.traffic(now, controller.delay_s, position, sigma)
         if supervisor.stage is Stage.STOPPING:
-            return controller.brake(now, traffic, sigma)
+            return controller.brake(now, traffic)
         if phase is not self._guided:
             guidance.enter(now, phase, position, odometry.velocity, self._guided)
             self._guided = phase
-        reference = guidance.path(now, position, traffic, self.neighbours.furthest_mission_t)
+        swarm_t = self.neighbours.furthest_mission_t
+        reference = guidance.path(now, position, traffic, swarm_t, self._filtered)
         peer = self.neighbours.peer_path(now, traffic)
-        return controller.fly(now, reference, traffic, peer, sigma, phase is Phase.LAND)
+        return controller.fly(now, reference, traffic, peer)
 
     def _observe(self, odometry: Odometry) -> None:
         observer, before = self._controller.observer, self._observed
@@ -231,6 +240,7 @@ class Agent:
         elif jumped:
             expected = np.add(before.position, np.multiply(before.velocity, odometry.t - before.t))
             self._guidance.shift(odometry.position - expected)
+            self._controller.reset()
         observer.measure(
             odometry.t,
             odometry.position,
@@ -263,7 +273,7 @@ class Agent:
             path_start=start,
             path_step=step,
             path=path,
-            mission_t=self._guidance.clock if self._guided is Phase.MISSION else None,
+            mission_t=self._guidance.clock,
             wants=self._guidance.wants if self._guided else None,
             lags=self.neighbours.lags(),
         )

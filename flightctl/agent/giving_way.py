@@ -31,18 +31,23 @@ class GivingWay:
         wants: Vec3,
         goal: Vec3 | None,
         traffic: Traffic,
+        walled: bool,
     ) -> None:
-        """Bend the (n, 3) `path` round the others. `goal` is given while the drone is held up."""
+        """Bend the (n, 3) `path` round the others, and round the fence when `walled`.
+
+        `goal` is given while the drone is held up. Every kernel runs on every step, so that none
+        is left to compile in an encounter.
+        """
         aside, blocked = sidestep(position, wants, traffic)
         before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
-        if blocked and goal is not None and dt > 0 and not occupied(goal, traffic):
+        reachable = not occupied(goal or position, traffic)
+        if (blocked or walled) and goal is not None and reachable and dt > 0:
             headway = np.subtract(position, before) @ wants / (dt * math.hypot(*wants) + 1e-9)
             impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
         self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
         self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0
         if self._veering_s > _GIVES_UP_S:
             self._veer = 0.0  # To the right lies a dead end; the others have had time to move.
-        if self._veer > 0:
-            veer(path, position, wants, self._veer)
+        veer(path, position, wants, self._veer)
         self._sidestep += min(dt / _SETTLES_S, 1.0) * (aside - self._sidestep)
         path += self._sidestep

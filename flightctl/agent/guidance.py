@@ -16,6 +16,7 @@ LEASH_M = 2.5
 _STATION_M = 3.0
 _SETTLED_MPS = 0.5
 _CROWDED_M = 4.0
+_NO_WAY_HOME_S = 30.0
 _GENTLE_MPS2 = 1.5
 _SLOWEST_RATE, _FASTEST_RATE = 0.25, 1.5
 _DESCENT_MPS, _FINAL_DESCENT_MPS, _FINAL_DESCENT_M = 1.5, 0.8, 4.0
@@ -39,6 +40,8 @@ class Guidance:
         self._giving_way = GivingWay()
         self._t = self._due = 0.0
         self._rate = 1.0
+        self._nearest = math.inf, 0.0
+        """The least distance to the goal so far, and when that was."""
         self.clock: float | None = None
         """How far along its reference the drone is, in mission seconds; None before the start."""
         self.home: Vec3 | None = None
@@ -58,19 +61,23 @@ class Guidance:
         self.clock = self._due = now - at
         self._t, self._rate = now, 1.0
 
+    def call_off_start(self) -> None:
+        """No effect once the start has come."""
+        if self.clock is not None and self.clock <= 0:
+            self.clock = None
+
     def resume(self, position: Vec3, swarm_t: float | None) -> tuple[Phase, float | None]:
         """The phase to carry on with and, after a restart in the air, its place on the path."""
         if self.clock is not None:
             return Phase.MISSION, None
-        if self.home is not None:
+        # Only another drone's clock shows a restarted service that the mission has begun.
+        if self.home is not None or swarm_t is None or swarm_t <= 0:
             return Phase.TAKEOFF, None
         times = self._reference.times
         points = self._reference.position(times)
         distances = np.linalg.norm(points - position, axis=1)
         # Where the path passes twice, the other drones' progress says which pass this is.
-        nearest = int(np.argmin(distances + 0.05 * np.abs(times - (swarm_t or 0.0))))
-        if swarm_t is None and math.dist(points[nearest], self._reference.first) < ARRIVAL_M:
-            return Phase.TAKEOFF, None
+        nearest = int(np.argmin(distances + 0.05 * np.abs(times - swarm_t)))
         return Phase.MISSION, float(times[nearest])
 
     def enter(
@@ -79,17 +86,14 @@ class Guidance:
         """Set the goals of `phase`. `before` is None when guidance has not been followed."""
         here, first = np.array(position), self._reference.first
         self._phase, self._t, self._making_up = phase, now, 0.0
+        self._nearest = math.inf, now
         if before is None:
             self._giving_way = GivingWay()
         if phase is Phase.MISSION:
-            if self.clock is None:
-                self.start(now, now)
             self._shortfall = here - self._reference.position(self.clock or 0.0)
             if self._as_published or np.linalg.norm(self._shortfall) < ARRIVAL_M:
                 self._shortfall = np.zeros(3)
             return
-        if self.clock is not None and self.clock <= 0:
-            self.clock = None  # The start was called off before it came.
         done = self.arrived(position) or self.at_station(position)
         if phase is Phase.HOLD and before in (Phase.TAKEOFF, Phase.MISSION) and done:
             self._goals = [first if self.clock is None else self._reference.last]
@@ -111,6 +115,9 @@ class Guidance:
     def shift(self, jump: Floats) -> None:
         """The position estimate has jumped: move the target with it, to return at a set speed."""
         self._shortfall = self._shortfall + jump
+        if self.home is not None:
+            # The ground is where it was; its height in the estimate has jumped with the drone's.
+            self.home = self.home[0], self.home[1], self.home[2] + float(jump[2])
 
     def at_station(self, position: Vec3) -> bool:
         return self.clock is None and math.dist(position, self._reference.first) < _STATION_M
@@ -123,7 +130,9 @@ class Guidance:
         )
 
     def reached(self, position: Vec3, speed: float) -> bool:
-        """The phase has done its job."""
+        """The phase has done its job; or, for a return, all of it that it can."""
+        if self._phase is Phase.RETURN and self._t - self._nearest[1] > _NO_WAY_HOME_S:
+            return True
         if speed > _SETTLED_MPS:
             return False
         if self._phase is Phase.MISSION:
@@ -135,8 +144,10 @@ class Guidance:
             and math.dist(position, self._goals[0]) < _STATION_M
         )
 
-    def path(self, now: float, position: Vec3, traffic: Traffic, swarm_t: float | None) -> Floats:
-        """(N + 1, 3): the target at each step of the horizon."""
+    def path(
+        self, now: float, position: Vec3, traffic: Traffic, swarm_t: float | None, filtered: bool
+    ) -> Floats:
+        """(N + 1, 3): the target at each step of the horizon. `filtered` is of the step before."""
         dt, self._t = now - self._t, now
         crowded = nearest_gap(position, traffic) < _CROWDED_M
         if self._phase is Phase.MISSION and self.clock is not None:
@@ -150,6 +161,8 @@ class Guidance:
         else:
             if len(self._goals) > 1 and not self._shortfall.any():
                 self._shortfall = self._goals.pop(0) - self._goals[0]
+            if (left := math.dist(position, self._goals[-1])) < self._nearest[0] - 1.0:
+                self._nearest = left, now
             if self._phase is Phase.LAND and crowded:
                 # Pushed off its spot, it lands where there is room.
                 self._goals[0] = np.array([position[0], position[1], self._goals[0][2]])
@@ -163,7 +176,9 @@ class Guidance:
         self.wants = wants = tuple((velocity + (target - position) / LOOK_AHEAD_S).tolist())
         held_up = self._making_up > 0 and self._phase is not Phase.HOLD
         goal = tuple((path[0] - self._shortfall).tolist()) if held_up else None
-        self._giving_way.bend(path, dt, position, wants, goal, traffic)
+        # A way home may cross a keep-out; a reference that does is refused before take-off.
+        walled = filtered and self._phase in (Phase.TAKEOFF, Phase.RETURN)
+        self._giving_way.bend(path, dt, position, wants, goal, traffic, walled)
         return path
 
     def _pace(self, dt: float, position: Vec3, path: Floats, crowded: bool) -> None:

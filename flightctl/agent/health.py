@@ -6,12 +6,15 @@ import numpy as np
 
 from flightctl.agent.failsafes import LATE_STEPS, MODE_STALE_S, TELEMETRY_STALE_S, Failsafe
 from flightctl.agent.neighbours import Neighbours
-from flightctl.agent.signals import Inputs, Odometry, VehicleState
+from flightctl.agent.signals import Inputs, Odometry, Setpoint, VehicleState
 from flightctl.mission.model import Mission
 
 GROUND_TOLERANCE_M = 5.0
 """How far a parked drone may be above or below the origin's level."""
 MAX_DISTANCE_TO_START_M = 200.0
+_BELOW_GROUND_M = 1.5
+"""How far a path may seem to dip under the take-off point: heights are that unsure."""
+_PRESSING_MPS2, _NOT_SINKING_MPS, _PRESSING_S = 2.5, 0.45, 0.7
 
 
 class Health:
@@ -26,6 +29,13 @@ class Health:
         """Since the step before."""
         self._t: float | None = None
         self._unpublished_t = -math.inf
+        self._unheard = False
+        self.on_the_ground = False
+        """The drone has been pushed down hard for a while, and has not sunk."""
+        self._pressing_since = math.inf
+        self._pressing_mps2 = min(_PRESSING_MPS2, 0.95 * mission.settings.limits.accel_mps2)
+        reference = mission.references[drone_id]
+        self._lowest = float(reference.position(reference.times)[:, 2].min())
 
     def update(self, now: float, inputs: Inputs) -> None:
         odometry, vehicle = inputs.odometry, inputs.vehicle
@@ -35,9 +45,23 @@ class Health:
         if self.odometry is None or self._t is None:
             self._unpublished_t = now  # No prediction goes out, so no echo is due.
         self._t = now
+        # Once lost, only an echo shows that the broker is back.
+        excused = -math.inf if self._unheard else self._unpublished_t
+        self._unheard = now - max(self._neighbours.echoed_t, excused) > self._safety.silent_s
 
-    def _unheard(self, now: float) -> bool:
-        return now - max(self._neighbours.echoed_t, self._unpublished_t) > self._safety.silent_s
+    def note_setpoint(self, now: float, setpoint: Setpoint | None) -> None:
+        """Under accelerations PX4 does not detect the ground, so watch for it here."""
+        pressing = (
+            setpoint is not None
+            and self.odometry is not None
+            and setpoint.vector[2] < -self._pressing_mps2
+            and setpoint.kind == "acceleration"
+            and abs(self.odometry.velocity[2]) < _NOT_SINKING_MPS
+        )
+        self._pressing_since = min(self._pressing_since, now) if pressing else math.inf
+        # A gentler push needs longer to show that it has no effect.
+        needed_s = _PRESSING_S * (_PRESSING_MPS2 / self._pressing_mps2) ** 2
+        self.on_the_ground = now - self._pressing_since >= needed_s
 
     def faults(self, now: float, solve_failed: bool) -> dict[Failsafe, str]:
         found, safety, neighbours = {}, self._safety, self._neighbours
@@ -49,7 +73,7 @@ class Health:
             found[Failsafe.SOLVE_FAILED] = "the result is not finite"
         if now - neighbours.twin_heard <= safety.silent_s:
             found[Failsafe.TWIN] = "stop one of the two"
-        if self._unheard(now):
+        if self._unheard:
             found[Failsafe.BROKER_LOST] = "this drone's own messages do not come back"
         if self.odometry is None:
             found[Failsafe.TELEMETRY_STALE] = "no fresh position from the autopilot"
@@ -66,7 +90,7 @@ class Health:
         """Each is `topic: what is wrong; what to change`."""
         position = self.odometry.position if self.odometry else None
         found = self._vehicle_problems() + self._position_problems()
-        if self._unheard(now):
+        if self._unheard:
             found.append("broker: own messages do not come back; check the broker and its rules")
         if now - self._neighbours.twin_heard <= self._safety.silent_s:
             found.append("peers: another service has this id; stop one of the two")
@@ -102,6 +126,11 @@ class Health:
             found.append(
                 f"position: the ground is {position[2]:+.0f} m from the origin's level; "
                 f"set origin.alt_m to {level:.0f}"
+            )
+        elif self._lowest < position[2] - _BELOW_GROUND_M and self._mission.fence.floor >= 0:
+            found.append(
+                f"position: the ground here is {position[2] - self._lowest:.1f} m above the "
+                "path's lowest point; correct origin.alt_m, or raise the path"
             )
         elif self._mission.fence.side_clearance(np.array([position]))[0] < 0:
             found.append("position: outside the fence; carry the drone inside")

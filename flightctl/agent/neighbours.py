@@ -15,6 +15,7 @@ from flightctl.control.safety.traffic import (
     empty_traffic,
     follow_path,
     sample,
+    stand_below,
     stand_on,
 )
 from flightctl.mission.model import Mission
@@ -24,6 +25,9 @@ CLOCK_DRIFT = 2e-4
 """The most that two drones' clocks are assumed to differ in rate."""
 ASSUMED_ROUND_TRIP_S = 0.6
 """Until a drone has told us how our own messages arrive."""
+SINKS_AFTER_S = 2.0
+"""A drone that has been silent this long may be landing, and claims the column below it too."""
+_WORST_ROUND_TRIP_S = 8.0
 _LAGS_PER_MESSAGE = 8
 _AT_REST = (0.0, 0.0, 0.0)
 
@@ -92,7 +96,7 @@ class Neighbours:
             track.lower -= drift
             report = message.lags.get(own)
             if report is not None and report[0] == self._boot:
-                track.lower = -report[1]
+                track.lower = max(-report[1], track.upper - _WORST_ROUND_TRIP_S)
             if track.lower > track.upper:
                 # One of the clocks has stood still, as in a suspend: start afresh.
                 track.upper, track.lower = lag, min(track.lower, lag)
@@ -174,22 +178,27 @@ class Neighbours:
                 message, age = track.message, now - track.sent
                 parked, speed = message.motion is Motion.PARKED, math.hypot(*message.velocity)
                 keep = margins.between(sigma, message.sigma, 0.0 if parked else age)
-                keep += 0.5 * (track.upper - track.lower) * speed
+                doubt_s = min(0.5 * (track.upper - track.lower), self._silent_s)
+                keep += doubt_s * min(speed, self._mission.top_speed)
                 # Its claim can stretch as far as it would fly while silent and then braking.
                 speed = max(speed, self._mission.top_speed)
                 reach = self._reach + keep + speed * self._silent_s
-                spare = math.dist(position, message.position) - reach
+                spare = math.dist(position[:2], message.position[:2]) - reach
                 if spare <= 0 or message.id in self._linked:
-                    near.append((track, age, keep))
+                    near.append((track, age, keep, False))
+                    if age > self._silent_s + SINKS_AFTER_S and not parked:
+                        near.append((track, age, keep, True))
                 else:
                     track.next_look = now + min(spare / (4 * speed), 1.0)
         traffic, self._peer_row = empty_traffic(len(near), self._horizon), None
         motion, keeps, wants, cooperative, linked = traffic
-        for j, (track, age, keep) in enumerate(near):
+        for j, (track, age, keep, below) in enumerate(near):
             message = track.message
             keeps[j], linked[j] = keep, message.id in self._linked
             if message.motion is Motion.PARKED:
                 stand_on(motion, j, message.position, message.position, position)
+            elif below:
+                stand_below(motion, j, message.position, self._last_stop(track), position)
             elif age > self._silent_s:
                 stand_on(motion, j, message.position, self._last_stop(track), position)
             else:

@@ -1,6 +1,7 @@
 """The flight's one state machine: who flies the drone, and to what end."""
 
 import math
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from flightctl.agent.messages import Phase, Verb
 from flightctl.agent.signals import Action, Event, Mode, VehicleState
 
 LIFT_OFF_M = 1.5
-HAND_OVER_M = 2.0
+HAND_OVER_M = 2.5
 """The autopilot lands the last stretch: it detects the ground and disarms."""
 _STREAM_FIRST_S = 0.5
 _RETRY_S = 1.0
@@ -18,6 +19,8 @@ _LIFT_TIMEOUT_S = 15.0
 _STOP_TIMEOUT_S = 3.0
 _HAND_OVER_TIMEOUT_S = 2.0
 _STOPPED_MPS = 0.4
+_LANDABLE_MPS, _LAST_MOMENT_M = 1.0, 1.0
+"""The autopilot lands blind, so it gets a drone that has nearly stopped, unless it is this low."""
 _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 
 
@@ -48,6 +51,10 @@ class Situation(NamedTuple):
     on_station: bool = False
     stalled: bool = False
     stopping: bool = False
+    unheard: Sequence[int] = ()
+    """Drones of which nothing is known, after a restart in the air."""
+    ground_speed: float = 0.0
+    touched_down: bool = False
 
 
 class Supervisor:
@@ -159,6 +166,8 @@ class Supervisor:
         offboard = vehicle.mode is Mode.OFFBOARD
         if not offboard and vehicle.mode is not self._mode_before:
             self._release(f"the flight mode changed to {vehicle.mode}")
+        elif not offboard and vehicle.armed and self._from_ground:
+            self._release("someone else has armed it")
         elif offboard and vehicle.armed:
             self._enter(now, Stage.LIFTING if self._from_ground else Stage.FLYING)
         elif s.stopping or now - self._since > _ENGAGE_TIMEOUT_S:
@@ -180,7 +189,7 @@ class Supervisor:
         return None
 
     def _while_flying(self, now: float, vehicle: VehicleState, s: Situation) -> None:
-        if Response.AUTOPILOT_LAND in s.responses:
+        if Response.AUTOPILOT_LAND in s.responses or s.touched_down:
             self._begin_hand_over(now, Action.LAND)
         elif self.stage is Stage.LIFTING:
             if s.stopping or now - self._since > _LIFT_TIMEOUT_S:
@@ -189,7 +198,8 @@ class Supervisor:
                 self._enter(now, Stage.FLYING)
         elif self.stage is Stage.STOPPING:
             if s.speed < _STOPPED_MPS or now - self._since > _STOP_TIMEOUT_S:
-                self._begin_hand_over(now, Action.HOLD)
+                must_land = Response.LAND in s.responses
+                self._begin_hand_over(now, Action.LAND if must_land else Action.HOLD)
         elif s.stopping:
             self.intent = Phase.HOLD
             self._enter(now, Stage.STOPPING)
@@ -200,13 +210,12 @@ class Supervisor:
         if Response.RETURN in s.responses and Response.RETURN not in self._obeyed:
             # Once only, so that the operator can still stop a return.
             self._obeyed.add(Response.RETURN)
-            self.intent = Phase.LAND if self.intent is Phase.LAND else Phase.RETURN
+            self.intent = Phase.LAND if self.intent is Phase.LAND or s.unheard else Phase.RETURN
         if Response.LAND in s.responses:
             self.intent = Phase.LAND
         if self.intent is Phase.LAND:
-            if Response.BRAKE not in s.responses and (
-                s.height <= HAND_OVER_M or not vehicle.in_air
-            ):
+            low = s.height <= (HAND_OVER_M if s.ground_speed < _LANDABLE_MPS else _LAST_MOMENT_M)
+            if Response.BRAKE not in s.responses and (low or not vehicle.in_air):
                 self._begin_hand_over(now, Action.LAND)
         elif s.goal_reached:
             self.intent = Phase.LAND if self.intent is Phase.RETURN else Phase.HOLD

@@ -18,6 +18,8 @@ from radio.arrays import Floats
 from radio.signals import RadioInfo
 
 _FOLLOW_PLAN = np.empty(0)
+_LANDING_FLOOR_M = 0.3
+"""Only the autopilot may touch the ground."""
 
 
 class Flight(NamedTuple):
@@ -42,7 +44,7 @@ class Controller:
         self._step_s = control.step_s
         self._enforce = settings.safety.filter is not False
         self._as_published = control.formulation == "paper"
-        self._edges = mission.fence.edges
+        self._fence = mission.fence
         self._guess = np.zeros((control.horizon, 4))
         self._stop_at: Floats | None = None
         self._described = self._link = LinkModel.of(
@@ -67,7 +69,7 @@ class Controller:
         )
 
     def reset(self) -> None:
-        """Forget the last plan, after someone else has flown."""
+        """Forget the last plan, after someone else has flown or the estimate has jumped."""
         self._guess = np.zeros_like(self._guess)
         self._stop_at = None
 
@@ -81,15 +83,21 @@ class Controller:
             link = link._replace(boresight=link.boresight - heading_offset)
         self._link = link
 
-    def fly(
-        self,
-        now: float,
-        reference: Floats,
-        traffic: Traffic,
-        peer: Floats,
-        sigma: float,
-        landing: bool,
-    ) -> Flight:
+    def confine(self, sigma: float, up: float, ground: float, landing: bool) -> None:
+        """Set the fence's margins for this step. `up` and `ground` are shared-frame heights."""
+        fence, margins = self._fence, self.margins
+        # A floor below the origin's level says that the terrain falls away.
+        floor = max(fence.floor, ground) if fence.floor >= 0 else fence.floor
+        least, most = margins.from_floor(0.0), margins.from_floor(sigma)
+        # Growing doubt stops a descent or a climb, but never forces the opposite.
+        lowest = min(max(up, floor + least), floor + most)
+        self._envelope = self._envelope._replace(
+            fence_margin=margins.from_fence(sigma),
+            floor=min(ground + _LANDING_FLOOR_M, up) if landing else lowest,
+            ceiling=max(min(up, fence.ceiling - least), fence.ceiling - most),
+        )
+
+    def fly(self, now: float, reference: Floats, traffic: Traffic, peer: Floats) -> Flight:
         """Follow the (N + 1, 3) `reference`, pointing at the (N or 0, 3) `peer`.
 
         Brakes instead if the solve fails; the solution then has a cost of NaN.
@@ -111,9 +119,7 @@ class Controller:
         solution = self._planner(problem, self._guess)
         if not math.isfinite(solution.cost + solution.controls.sum()):
             self._guess = np.zeros_like(self._guess)
-            return self.brake(now, traffic, sigma)._replace(
-                solution=solution._replace(cost=math.nan)
-            )
+            return self.brake(now, traffic)._replace(solution=solution._replace(cost=math.nan))
         self._stop_at = None
         self._guess = np.concatenate((solution.controls[1:], solution.controls[-1:]))
         flown = guard(
@@ -123,16 +129,16 @@ class Controller:
             solution.controls,
             _FOLLOW_PLAN,
             traffic,
-            self._edges,
-            self._envelope_for(sigma, landing),
+            self._fence.edges,
+            self._envelope,
             self._enforce,
         )
         observer.record(now, flown[0])
         return Flight(*flown, solution)
 
-    def brake(self, now: float, traffic: Traffic, sigma: float) -> Flight:
+    def brake(self, now: float, traffic: Traffic) -> Flight:
         """Stop as the other drones count on, and stay there. Needs no solver."""
-        observer, envelope = self.observer, self._envelope_for(sigma, landing=False)
+        observer, envelope = self.observer, self._envelope
         dynamics = observer.dynamics(now)
         if self._stop_at is None:
             self._stop_at = np.array(
@@ -146,7 +152,7 @@ class Controller:
             self._guess,
             self._stop_at,
             traffic,
-            self._edges,
+            self._fence.edges,
             envelope,
             self._enforce,
         )
@@ -157,11 +163,3 @@ class Controller:
         if self._as_published:
             return np.full(len(traffic.keep), self.margins.safety.min_separation_m)
         return self.margins.for_barrier(traffic.keep)
-
-    def _envelope_for(self, sigma: float, landing: bool) -> Envelope:
-        envelope, margin = self._envelope, self.margins.from_floor(sigma)
-        return envelope._replace(
-            fence_margin=self.margins.from_fence(sigma),
-            floor=-1e6 if landing else envelope.floor + margin,
-            ceiling=envelope.ceiling - margin,
-        )

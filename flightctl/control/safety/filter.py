@@ -71,7 +71,7 @@ def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tup
     if norm(minus(own, theirs)) < 0.5 * keep:
         # So deep an overlap gives no sense of direction: back away from where the drone is now.
         own, theirs = q, nearest_on_segment(q, start, end)
-    normal = unit(minus(own, theirs), _UP)
+    normal = unit(minus(own, theirs), (1.0, 0.0, 0.0))
     return normal, dot(normal, minus(stop, theirs)) - keep
 
 
@@ -100,7 +100,7 @@ def _traffic_rows(
             coming = get(motion, j, k, VELOCITY)
         normal, room = _keep_clear(own, own_stop, start, end, keep)
         normal = _flat(normal, squash)
-        least = _approach(room) + max(dot(normal, coming), 0.0)
+        least = _approach(room) + min(max(dot(normal, coming), 0.0), e.max_speed)
         count = require(rows, count, normal, least, _SEPARATION)
     return count
 

@@ -11,6 +11,7 @@ from radio.arrays import Floats, Vec3
 
 # Rows of `Traffic.motion[j, k]`.
 POSITION, VELOCITY, CLAIM_START, CLAIM_END = 0, 1, 2, 3
+_COLUMN_M = 10_000.0
 
 
 class Traffic(NamedTuple):
@@ -93,6 +94,14 @@ def stand_on(motion: Floats, j: int, start: Vec3, end: Vec3, own: Vec3) -> None:
     nearest = nearest_on_segment(own, start, end)
     for k in range(motion.shape[1]):
         _put(motion, j, k, nearest, times(0.0, own), start, end)
+
+
+def stand_below(motion: Floats, j: int, start: Vec3, end: Vec3, own: Vec3) -> None:
+    """As `stand_on`, for the vertical line below that segment which is nearest to `own`."""
+    level = np.subtract(end, start) * (1, 1, 0)
+    share = np.clip(np.subtract(own, start) @ level / max(level @ level, 1e-12), 0, 1)
+    east, north, up = (start + share * np.subtract(end, start)).tolist()
+    stand_on(motion, j, (east, north, up), (east, north, up - _COLUMN_M), own)
 
 
 @kernel

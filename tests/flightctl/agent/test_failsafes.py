@@ -230,3 +230,92 @@ def test_a_failed_radio_or_disk_changes_no_setpoint():
     for bench in flights:
         bench.run(5)
     assert flights[0][1].outputs == flights[1][1].outputs
+
+
+def test_nobody_stays_below_a_silent_drone_since_it_will_land():
+    routes = [[0, 0, 0, 14]], [[0, 20, 0, 4], [10, 0, 0, 4]]
+    bench = Bench(mission_of(*routes, safety={"broker_loss_land_s": 20.0})).flying(0)
+    bench[1].connected = False
+    bench.until(lambda: not bench[1].armed)
+    assert bench.closest >= 3.5
+
+
+def test_a_telemetry_gap_does_not_clear_a_lost_broker():
+    bench = Bench(ALONE).flying(3)
+    drone = bench[1]
+    drone.connected = False
+    bench.run(4)
+    for drone.telemetry in (False, True, True):
+        bench.run(1.3, lambda: drone.phase is Phase.HOLD or pytest.fail("it carried on"))
+
+
+def test_with_a_drone_never_heard_there_is_no_return_only_a_landing(crossing):
+    bench = Bench(crossing).flying(14)
+    bench[1].running = False
+    bench[2].start_service(bench.t)
+    bench.run(2)
+    assert "drone 1 has not been heard" in bench.send(Verb.RETURN, 2)[2].reason
+    bench[2].drain_battery(24.0)
+    bench.order(Verb.HOLD, 2)
+    bench.until(lambda: bench[2].phase is not Phase.HOLD)
+    assert bench[2].phase is Phase.LAND
+
+
+def test_a_service_restarted_before_the_start_does_not_start_by_itself():
+    bench = Bench(mission_of([[0, 0, 0, 20], [20, 0, 0, 5], [30, 20, 0, 5]])).ready()
+    bench.order(Verb.TAKEOFF)
+    bench.until(lambda: bench[1].position[2] > 8)
+    bench[1].start_service(bench.t + 2)
+    bench.run(4)
+    bench.order(Verb.RESUME)
+    bench.until(lambda: bench[1].status.on_station)
+    assert Phase.MISSION not in bench[1].events[: bench[1].events.index("resume")]
+    assert bench[1].status.mission_t is None
+
+
+def test_a_pause_during_the_countdown_does_not_bring_the_start_forward():
+    bench = Bench(ALONE).airborne()
+    bench.order(Verb.START, lead=10.0)
+    bench[1].due += 0.18
+    bench.run(9)
+    assert abs(bench[1].position[0]) < 1.5
+    bench.finish()
+
+
+def test_doubt_about_the_position_does_not_push_a_drone_upwards():
+    bench = Bench(ALONE).flying(1)
+    bench[1].distort = lambda odometry: structs.replace(odometry, sigma=3.0)
+    bench.run(4.5)
+    assert bench[1].position[2] < 7.5
+
+
+def test_a_service_told_to_exit_does_not_cancel_a_landing_on_an_empty_battery():
+    bench = Bench(mission_of([[0, 0, 0, 16]])).airborne()
+    bench[1].drain_battery(12.0)
+    bench.run(1)
+    bench[1].stopping = True
+    bench.until(lambda: not bench[1].armed)
+
+
+def test_a_pilot_who_arms_first_keeps_the_drone():
+    bench = Bench(ALONE).ready()
+    bench[1].take_over()
+    bench.run(0.3)
+    bench.order(Verb.TAKEOFF)
+    bench[1].vehicle.commander.arm()
+    bench.run(0.11)
+    bench.run(3, quiet(bench[1]))
+    assert bench[1].mode is Mode.PILOT
+
+
+@pytest.mark.parametrize("odd", [{"lags": 1e6}, {"lags": -1e6}, {"velocity": (9e5, 0.0, 0.0)}])
+def test_one_odd_message_does_not_drive_a_drone_away(odd):
+    bench = Bench(mission_of([[0, 0, 0, 8]], [[0, 15, 0, 8]])).airborne()
+    one, two = bench
+    change = {"lags": {1: (one.boot, odd["lags"])}} if "lags" in odd else odd
+    last = two.outputs.prediction
+    message = structs.replace(last, t=last.t + 0.01, **{"velocity": (1.0, 0.0, 0.0), **change})
+    one.inbox.append((bench.t + one.clock, message))
+    two.running = False
+    bench.run(20)
+    assert math.dist(one.position, (0, 0, 8)) < 5
