@@ -220,3 +220,25 @@ class Connection:
         if isinstance(cause, TimeoutError | ssl.SSLError | ConnectionResetError):
             return "no answer in MQTT; check the network, and whether the port is mqtt or mqtts"
         return str(error)
+
+
+class Endpoint:
+    """What a drone and the operator alike show of their connection."""
+
+    _connection: Connection
+
+    async def __aenter__(self) -> Self:
+        await self._connection.__aenter__()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._connection.__aexit__()
+
+    @property
+    def connected(self) -> bool:
+        return self._connection.connected
+
+    @property
+    def fault(self) -> str | None:
+        """Why it is not connected."""
+        return self._connection.fault

@@ -2,20 +2,19 @@
 
 import time
 from collections import deque
-from typing import Self
 
 from flightctl.agent.messages import Ack, Command, Prediction, Status
 from flightctl.agent.signals import Event
 from flightctl.mission.model import Mission
 from flightctl.swarm import wire
 from flightctl.swarm.broker import Broker, role_of
-from flightctl.swarm.connection import Connection
+from flightctl.swarm.connection import Connection, Endpoint
 from flightctl.swarm.gate import MAX_BOOTS, Gate
 
 _MAX_WAITING = 64
 
 
-class SwarmLink:
+class SwarmLink(Endpoint):
     """Nothing here waits for the network: use it from the control loop, in the same event loop."""
 
     def __init__(self, broker: Broker, mission: Mission, drone_id: int, boot: str) -> None:
@@ -35,22 +34,6 @@ class SwarmLink:
             self._on_change,
             will=self._presence(online=False),
         )
-
-    async def __aenter__(self) -> Self:
-        await self._connection.__aenter__()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._connection.__aexit__()
-
-    @property
-    def connected(self) -> bool:
-        return self._connection.connected
-
-    @property
-    def fault(self) -> str | None:
-        """Why it is not connected."""
-        return self._connection.fault
 
     @property
     def dropped(self) -> dict[str, int]:

@@ -6,13 +6,12 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from typing import Self
 
 from flightctl.agent.messages import Ack, Command, Prediction, Status, Target, Verb
 from flightctl.mission.model import Mission
 from flightctl.swarm import wire
 from flightctl.swarm.broker import OPERATOR, Broker
-from flightctl.swarm.connection import Connection
+from flightctl.swarm.connection import Connection, Endpoint
 from flightctl.swarm.gate import Gate
 from flightctl.swarm.roster import UNCONDITIONAL, Roster
 
@@ -27,7 +26,7 @@ Answers = dict[int, Ack | None]
 """By drone id; None for silence."""
 
 
-class Operator:
+class Operator(Endpoint):
     def __init__(self, broker: Broker, mission: Mission) -> None:
         """Raises InputError if the broker's login is a drone's."""
         self._swarm = mission.settings.network.swarm
@@ -45,22 +44,6 @@ class Operator:
         """The newest command sent to each drone. Resending an older one could undo it."""
         self._one_at_a_time = asyncio.Lock()
         """Only a command that stops a drone may overtake a `start` that is being called off."""
-
-    async def __aenter__(self) -> Self:
-        await self._connection.__aenter__()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._connection.__aexit__()
-
-    @property
-    def connected(self) -> bool:
-        return self._connection.connected
-
-    @property
-    def fault(self) -> str | None:
-        """Why it is not connected."""
-        return self._connection.fault
 
     @property
     def statuses(self) -> dict[int, tuple[float, Status]]:

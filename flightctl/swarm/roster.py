@@ -92,6 +92,7 @@ class Roster:
         causes = self.warnings(now, drone_id)
         if verb is Verb.START and not status.on_station:
             causes.append(f"not holding at its first waypoint (phase: {status.phase})")
+            causes += [f"failsafe: {name}" for name in status.failsafes]
         if verb is Verb.TAKEOFF and status.phase is Phase.PREFLIGHT:
             causes += status.problems or ["preflight checks have not passed"]
         return "; ".join(causes) or None

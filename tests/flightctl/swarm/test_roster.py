@@ -60,6 +60,7 @@ def test_a_restart_is_no_twin_but_taking_turns_is():
         (Verb.START, {"phase": Phase.HOLD, "on_station": True}, None),
         (Verb.START, {"phase": Phase.TAKEOFF}, "not holding at its first waypoint"),
         (Verb.START, {"on_station": True, "mission": "another"}, "different mission"),
+        (Verb.START, {"phase": Phase.HOLD, "failsafes": ("late step",)}, "failsafe: late step"),
         (Verb.RESUME, {"phase": Phase.RELEASED}, None),
         (Verb.RESUME, {"mission": "another"}, "different mission"),
     ],
