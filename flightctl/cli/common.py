@@ -55,17 +55,18 @@ def new_app(description: str) -> typer.Typer:
     return app
 
 
-def run_app(app: typer.Typer) -> None:
+def run_app(app: typer.Typer, needs_sim: bool = False) -> None:
     """Run a command; bad input ends it with one message and exit code 2."""
     try:
         app()
     except InputError as error:
         message = str(error)
     except ModuleNotFoundError as error:
-        extra = _EXTRAS.get((error.name or "").partition(".")[0])
+        extra = _EXTRAS.get(missing := (error.name or "").partition(".")[0])
         if extra is None:
             raise
-        message = f"this needs {error.name}: install Beamflock with its extra, as '.[{extra}]'"
+        extra = "sim" if needs_sim and extra == "ground" else extra
+        message = f"this needs {missing}: install Beamflock with its extra, as '.[{extra}]'"
     except OSError as error:
         if error.filename is None:
             raise

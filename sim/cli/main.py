@@ -14,4 +14,4 @@ app.command()(sitl)
 
 
 def main() -> None:
-    run_app(app)
+    run_app(app, needs_sim=True)

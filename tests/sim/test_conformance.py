@@ -6,7 +6,6 @@ import math
 import os
 import subprocess
 import time
-import tty
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ from sim.launch import LOOPBACK, VehicleSpec, free_port
 from sim.mavlink_taps import Pilot, TruthTap
 from sim.px4 import px4_launch, ulogs
 from sim.standin.launch import standin_launch
+from tests.serial_cable import SerialCable
 from tests.support import ORIGIN, until
 
 SHARED = Origin(**ORIGIN)
@@ -107,34 +107,6 @@ async def flying(spec, url=None):
             yield flight
         finally:
             task.cancel()
-
-
-class SerialCable(asyncio.DatagramProtocol):
-    """The vehicle's onboard link at one end, and a pty at the other."""
-
-    def __init__(self):
-        self.near, self.far = os.openpty()
-        tty.setraw(self.far)
-        os.set_blocking(self.near, False)
-
-    def connection_made(self, transport):
-        self.transport, self.vehicle = transport, None
-        asyncio.get_running_loop().add_reader(self.near, self.forward)
-
-    def connection_lost(self, _):
-        asyncio.get_running_loop().remove_reader(self.near)
-        os.close(self.near)
-        os.close(self.far)
-
-    def datagram_received(self, data, address):
-        self.vehicle = address
-        with contextlib.suppress(BlockingIOError):
-            os.write(self.near, data)
-
-    def forward(self):
-        data = os.read(self.near, 1024)
-        if self.vehicle:
-            self.transport.sendto(data, self.vehicle)
 
 
 async def test_on_the_ground_through_a_serial_port(kind, tmp_path):
