@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightctl.mission.model import ARRIVAL_M, Mission
 from radio.array import hybrid_gain, wrap
@@ -90,5 +91,5 @@ def summarise(mission: Mission, flown: Flown, series: Series) -> Summary:
     }
 
 
-def mean(values: Floats) -> float | None:
+def mean(values: NDArray[np.floating]) -> float | None:
     return float(values.mean()) if values.size else None

@@ -115,4 +115,4 @@ def over_a_second(times: Floats, values: Floats) -> Floats:
     first = np.searchsorted(times, times - 0.5)
     after = np.searchsorted(times, times + 0.5, side="right")
     total = np.concatenate([[0.0], np.cumsum(values)])
-    return (total[after] - total[first]) / (after - first)
+    return np.asarray((total[after] - total[first]) / (after - first))

@@ -42,7 +42,8 @@ class GivingWay:
         before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
         reachable = not occupied(goal or position, traffic)
         if (blocked or walled) and goal is not None and reachable and dt > 0:
-            headway = np.subtract(position, before) @ wants / (dt * math.hypot(*wants) + 1e-9)
+            moved = float(np.subtract(position, before) @ wants)
+            headway = moved / (dt * math.hypot(*wants) + 1e-9)
             impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
         self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
         self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0

@@ -28,8 +28,8 @@ def solver_check(mission: Mission) -> Check:
     if seconds <= _SOLVE_WARN * control.step_s:
         return Check("solver", "ok", found)
     advice = "shorten control.horizon, use the corrected formulation, or use a faster computer"
-    level = "fail" if seconds > _SOLVE_FAIL * control.step_s else "warn"
-    return Check("solver", level, f"{found}; {advice}")
+    too_slow = seconds > _SOLVE_FAIL * control.step_s
+    return Check("solver", "fail" if too_slow else "warn", f"{found}; {advice}")
 
 
 def link_checks(wiring: Wiring, links: Links) -> list[Check]:

@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack
 from flightctl.agent.messages import Phase, Status, Verb
 from flightctl.agent.signals import Mode
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S
+from flightctl.swarm.progress import on_ground
 from radio.errors import InputError
 from sim.sitl import faults
 from sim.sitl.processes import RunError
@@ -109,7 +110,7 @@ class Flight:
             heard = self._statuses()
             return len(heard) == len(self._mission.ids) and all(map(fit, heard.values()))
 
-        while await self._until(all_fit, deadline - time.monotonic(), resume=True):
+        while (left := deadline - time.monotonic()) > 0 and await self._until(all_fit, left, True):
             sending = asyncio.create_task(self._rig.operator.send(verb))
             try:
                 await self._until(sending.done, math.inf)
@@ -139,10 +140,10 @@ class Flight:
         while True:
             now = time.monotonic()
             self._observe(now)
-            if now > deadline:
-                return False
             if done():
                 return True
+            if now > deadline:
+                return False
             if resume and now - resumed > _RESUME_EVERY_S and (ids := self._released()):
                 resumed = now
                 self._injections.append(asyncio.create_task(self._resume(ids)))
@@ -158,7 +159,7 @@ class Flight:
         self._flown |= {i for i, status in heard.items() if status.armed}
         if self._flown and self.took_off is None:
             self.took_off = now
-        down = [i for i, status in heard.items() if i in self._flown and not status.armed]
+        down = [i for i, status in heard.items() if i in self._flown and on_ground(status)]
         self.landed = len(down) == len(self._mission.ids)
         start = rig.recorder.start
         self._progress.show(heard, None if start is None else now - start)
@@ -176,7 +177,7 @@ class Flight:
     def _mission_over(self, t: float, heard: dict[int, Status]) -> bool:
         mission = self._mission
         given_up = [
-            s for s in heard.values() if s.phase in (Phase.RETURN, Phase.LAND) or not s.armed
+            s for s in heard.values() if s.phase in (Phase.RETURN, Phase.LAND) or on_ground(s)
         ]
         if len(given_up) == len(mission.ids) or t >= mission.duration_s + OVERTIME_S:
             return True

@@ -86,7 +86,7 @@ def _with_steps(flown: Flown, logs: list[Path], start: float, end: float) -> Flo
                 continue
             if isinstance(record, Tick):
                 flown.solve_s.extend([] if record.solve_s is None else [record.solve_s])
-            else:
+            elif isinstance(record, StepOutputs):
                 flown.note(record.outputs)
     return flown
 

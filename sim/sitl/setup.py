@@ -57,7 +57,7 @@ class Fault:
         if float(at_s) < 0:
             raise InputError(f"--fault {text!r}: times count from the mission's start, from 0")
         lasts = float(for_s or FAULTS[kind] or math.inf)
-        return cls(kind, drone_id and int(drone_id), float(at_s), lasts)
+        return cls(kind, int(drone_id) if drone_id else None, float(at_s), lasts)
 
     def __str__(self) -> str:
         return self.kind if self.drone_id is None else f"{self.kind}:{self.drone_id}"
