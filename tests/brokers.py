@@ -1,12 +1,12 @@
 """Real brokers for tests, on free loopback ports: `with mosquitto(tmp_path) as broker:`."""
 
 import getpass
-import os
-import shutil
 import socket
 import subprocess
 import sys
 import time
+
+from tests.support import program
 
 
 def free_port():
@@ -70,6 +70,4 @@ def secure_mosquitto(credentials, port):
 
 
 def _mosquitto_command(configuration):
-    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-    assert program, "these tests need Mosquitto: apt install mosquitto"
-    return [program, "-c", str(configuration)]
+    return [program("mosquitto"), "-c", str(configuration)]

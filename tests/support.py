@@ -1,10 +1,14 @@
 """Helpers that tests share."""
 
 import asyncio
+import os
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import pytest
 
 from flightctl.mission.load import build_mission
 from flightctl.mission.settings import Settings
@@ -23,6 +27,14 @@ def mission_of(*routes, **tables):
 
 def script(name):
     return str(Path(sys.executable).with_name(name))
+
+
+def program(name):
+    """The path of a system program. Without it a test skips, but in CI it fails."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}")
+    return path
 
 
 def cli(name, *arguments, **options):

@@ -5,14 +5,16 @@ import subprocess
 from typer.main import get_command
 
 from flightctl.cli.main import app
-from tests.support import ROOT
+from tests.support import ROOT, program
 
 DEPLOY = ROOT / "configs" / "deploy"
 UNIT = DEPLOY / "beamflock@.service"
 
 
 def test_systemd_accepts_the_unit_without_a_remark():
-    result = subprocess.run(["systemd-analyze", "verify", UNIT], capture_output=True, text=True)
+    result = subprocess.run(
+        [program("systemd-analyze"), "verify", UNIT], capture_output=True, text=True
+    )
     remarks = [line for line in result.stderr.splitlines() if "beamflock" in line]
     assert (result.returncode, remarks) == (0, [])
 
@@ -30,7 +32,12 @@ def test_flightctl_accepts_the_units_command_line():
 
 def test_sysusers_makes_the_units_user(tmp_path):
     (tmp_path / "etc").mkdir()
-    make = ["systemd-sysusers", "--dry-run", f"--root={tmp_path}", DEPLOY / "beamflock.sysusers"]
+    make = [
+        program("systemd-sysusers"),
+        "--dry-run",
+        f"--root={tmp_path}",
+        DEPLOY / "beamflock.sysusers",
+    ]
     result = subprocess.run(make, capture_output=True, text=True, check=True)
     user = re.search(r"^User=(.*)$", UNIT.read_text(), re.M)[1]
     assert re.search(rf"Creating user '?{user}\b", result.stderr)

@@ -1,7 +1,7 @@
-import shutil
-
 import pytest
 from playwright.async_api import async_playwright, expect
+
+from tests.support import program
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
@@ -17,7 +17,7 @@ async def page():
 
     expect.set_options(timeout=60_000)
     async with async_playwright() as playwright:
-        chromium = shutil.which("chromium")
+        chromium = program("chromium")
         browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
         page = await browser.new_page(viewport={"width": 1366, "height": 768})
         page.on("pageerror", lambda error: faults.append(error.stack))

@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -7,7 +5,7 @@ from flightctl.agent.signals import Event
 from flightctl.log.records import LoggedEvent
 from flightctl.report.page import MAX_EVENTS, write_report
 from tests.flightctl.log.samples import link, tick, write_log
-from tests.support import cli, mission_of
+from tests.support import cli, mission_of, program
 from tools.synthetic_logs import write_logs
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac$</table><script>a()</script>"
@@ -19,7 +17,7 @@ def show():
     """Opens a report in Chromium, and checks that it is whole and asks for nothing."""
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
 
         def open_(path):
             page = browser.new_page(offline=True, viewport={"width": 800, "height": 900})
