@@ -10,6 +10,7 @@ from flightctl.autopilot.events import Catalogue
 from flightctl.autopilot.frames import LocalFrame
 from flightctl.autopilot.odometry import Tracker, read_sample
 from flightctl.mission.settings import Origin
+from flightctl.text import printable
 
 Fields = dict[str, Any]
 """A MAVLink message's fields by name; None stands for NaN."""
@@ -90,8 +91,7 @@ class Telemetry:
 
     def say(self, t: float, severity: int, text: str) -> None:
         """Queue an event of this MAV_SEVERITY, unless it has just been said."""
-        printable = "".join(c if c.isprintable() else " " for c in text[:_MAX_TEXT])
-        text = " ".join(printable.split())
+        text = " ".join(printable(text[:_MAX_TEXT]).split())
         if not text or any(text == said and t - at < _REPEAT_S for at, said in self._said):
             return
         self._said.append((t, text))

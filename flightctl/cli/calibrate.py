@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flightctl.text import printable
 from radio.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def _toml(result: "Calibration") -> str:
     span = f"{fit.min_distance_m:.3g} to {fit.max_distance_m:.3g} m"
     lines = [f"# Fitted to {fit.points} points, from {span}."]
     # A file's name in a note must not end the comment.
-    lines += [f"# Note: {''.join(filter(str.isprintable, note))}." for note in result.notes]
+    lines += [f"# Note: {printable(note)}." for note in result.notes]
     lines += ["[channel]", *(f"{key} = {value}" for key, value in result.channel.items())]
     for drone, yaw in result.mount_yaw_deg.items():
         lines += ["", f"# At the end of the [[drone]] whose id is {drone}:"]

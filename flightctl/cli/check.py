@@ -44,6 +44,8 @@ def check(
     from flightctl.mission.load import load_mission
     from flightctl.mission.review import findings
 
+    if drone_id is None and (autopilot or radio or broker or credentials):
+        raise InputError("checking an autopilot, radio or broker needs --id")
     mission = load_mission(mission_file)
     found = findings(mission)
     if draw is not None:
@@ -56,8 +58,6 @@ def check(
 
         where = (autopilot, radio, broker, credentials, allow_insecure, log_dir, log_limit_mb)
         checks += asyncio.run(check_drone(wire(mission, drone_id, *where)))
-    elif autopilot or radio or broker or credentials:
-        raise InputError("checking an autopilot, radio or broker needs --id")
     drones = f"{len(mission.ids)} drone{'s' * (len(mission.ids) > 1)}"
     console.print(f"{mission_file}: {drones}, {mission.duration_s:.1f} s, digest {mission.digest}")
     print_checks(checks)

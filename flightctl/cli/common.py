@@ -1,9 +1,10 @@
 """What every command shares: exit codes, plain messages and care for existing files."""
 
+import errno
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 from rich.console import Console
@@ -11,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flightctl.checks import Check
+from flightctl.text import printable
 from flightctl.version import VERSION
 from radio.errors import InputError
 
@@ -29,6 +31,7 @@ _EXTRAS = {
     "dask": "cluster",
     "distributed": "cluster",
 }
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def new_app(description: str) -> typer.Typer:
@@ -68,11 +71,16 @@ def run_app(app: typer.Typer, needs_sim: bool = False) -> None:
         extra = "sim" if needs_sim and extra == "ground" else extra
         message = f"this needs {missing}: install Beamflock with its extra, as '.[{extra}]'"
     except OSError as error:
-        if error.filename is None:
+        # A write to a file that is already open fails without the file's name.
+        if error.filename is None and error.errno not in _NO_ROOM:
             raise
-        message = f"{error.filename}: {error.strerror}"
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(2)
+        message = f"{error.filename or 'cannot write the results'}: {error.strerror}"
+    fail(message, 2)
+
+
+def fail(message: str, code: int) -> NoReturn:
+    print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    sys.exit(code)
 
 
 def claim_file(path: Path, force: bool) -> Path:
@@ -100,11 +108,8 @@ def print_checks(checks: Iterable[Check]) -> None:
     table = Table(box=None, show_header=False)
     for check in checks:
         table.add_row(
-            Text(check.level, colours[check.level]), Text(check.name), Text(check.message)
+            Text(check.level, colours[check.level]),
+            Text(check.name),
+            Text(printable(check.message)),
         )
     console.print(table)
-
-
-def printable(text: str) -> str:
-    """Text from a device or the network must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)

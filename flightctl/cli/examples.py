@@ -8,6 +8,7 @@ import typer
 
 import configs
 from flightctl.cli.common import ForceOption, claim_file, console
+from radio.errors import InputError
 
 EXAMPLES = Path(configs.__file__).parent
 
@@ -17,6 +18,8 @@ def examples(
     force: ForceOption = False,
 ) -> None:
     """Copy out the example missions, radio profiles, PX4 parameters and deployment files."""
+    if folder.resolve() == EXAMPLES.resolve():
+        raise InputError(f"{folder}: holds the originals; name another folder")
     files = [
         path.relative_to(EXAMPLES)
         for path in sorted(EXAMPLES.rglob("*"))

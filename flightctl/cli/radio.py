@@ -16,7 +16,7 @@ from typing import Annotated
 import typer
 from rich.progress import track
 
-from flightctl.cli.common import ForceOption, claim_folder, console
+from flightctl.cli.common import ForceOption, claim_folder, console, fail
 from radio.errors import RadioError
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading
@@ -92,8 +92,7 @@ def _exit_on_fault() -> Iterator[None]:
     try:
         yield
     except RadioError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        fail(str(error), 1)
 
 
 def _describe(info: RadioInfo) -> str:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.text import Text
 
-from flightctl.cli.common import MissionArgument, console, printable
+from flightctl.cli.common import MissionArgument, console
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
+from flightctl.text import printable
 from radio.errors import InputError
 
 if TYPE_CHECKING:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from typing import Literal
 
-import msgspec
 from msgspec import Struct
 
 from flightctl.log.records import (
@@ -17,6 +16,7 @@ from flightctl.log.records import (
     StepOutputs,
     Tick,
 )
+from flightctl.text import to_json
 
 FORMAT = 1
 SUFFIX = ".mcap"
@@ -72,14 +72,6 @@ class PoseInFrame(Struct):
     timestamp: _Time
     frame_id: str
     pose: _Pose
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's scalars and arrays, as Python's own."""
-    return value.tolist()
-
-
-to_json = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
 def messages(records: Iterable[Record]) -> Iterator[tuple[str, int, bytes]]:

@@ -8,9 +8,9 @@ import msgspec
 
 from flightctl.agent.agent import Agent
 from flightctl.agent.signals import Outputs
-from flightctl.log.format import to_json
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Steer, StepInputs, StepOutputs
+from flightctl.text import to_json
 
 _COMPARED = ("phase", "action", "setpoint", "prediction")
 """What leaves the agent for the autopilot and the other drones; wording may change freely."""

@@ -1,1 +1,1 @@
-"""After the flight: report, export and calibration."""
+"""Analysis and pictures: the flight report, calibration, and drawings of missions and sweeps."""

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from flightctl.mission.model import Mission
-from flightctl.mission.review import Finding, findings
+from flightctl.mission.review import Finding
 from radio.errors import InputError
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -23,8 +23,7 @@ _MARKERS = {"speed": ">", "fence": "X", "spacing": "D", "encounter": "p", "link"
 _LEVELS = {"ok": "#ffffff", "warn": "#f2b705", "fail": "#d1242f"}
 
 
-def draw_mission(mission: Mission, path: Path, found: Sequence[Finding] | None = None) -> None:
-    """Write the picture. `found` saves a second review when the caller has made one."""
+def draw_mission(mission: Mission, path: Path, found: Sequence[Finding]) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the drawing's name must end in {' or '.join(_FORMATS)}")
     figure = Figure(figsize=(10, 10), layout="constrained")
@@ -32,7 +31,7 @@ def draw_mission(mission: Mission, path: Path, found: Sequence[Finding] | None =
     _draw_paths(mission, plan, height)
     _draw_links(mission, plan)
     _draw_fence(mission, plan, height)
-    _draw_findings(findings(mission) if found is None else found, plan, height)
+    _draw_findings(found, plan, height)
     plan.set(xlabel="east (m)", ylabel="north (m)")
     plan.set_aspect("equal", adjustable="datalim")
     plan.set_title(mission.source.name, parse_math=False)

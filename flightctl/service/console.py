@@ -6,7 +6,7 @@ import sys
 import threading
 from typing import Self
 
-from flightctl.cli.common import printable
+from flightctl.text import printable
 
 _BACKLOG = 1000
 _DRAIN_S = 1.0

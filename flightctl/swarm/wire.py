@@ -1,9 +1,9 @@
 """Topics, and the JSON sent on them."""
 
 import msgspec
-import numpy as np
 
 from flightctl.agent.messages import Ack, Command, Prediction, Status, Token
+from flightctl.text import to_json
 
 VERSION = "v1"
 MAX_BYTES = 32 * 1024
@@ -41,11 +41,5 @@ def drone_topic(swarm: str, drone_id: int | None, kind: type[DroneMessage]) -> s
     return f"{root_topic(swarm)}/drone/{'+' if drone_id is None else drone_id}/{KINDS[kind]}"
 
 
-def _plain(value: object) -> object:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise NotImplementedError(f"cannot send a {type(value).__name__}")
-
-
 def encode(message: Message) -> bytes:
-    return msgspec.json.encode(message, enc_hook=_plain)
+    return to_json(message)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, MissionArgument, claim_folder
+from flightctl.cli.common import ForceOption, MissionArgument, claim_folder, fail
 from flightctl.cli.network import AllowInsecureOption
 from radio.errors import InputError
 from sim.cli.options import DragOption, OutOption, SeedOption, WindOption, parse_wind, within
@@ -90,8 +90,7 @@ def sitl(
     try:
         summary = asyncio.run(run_sitl(setup))
     except RunError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        fail(str(error), 1)
     except (asyncio.CancelledError, KeyboardInterrupt):
         print(f"Interrupted; everything is stopped. Any logs are in {out}", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None

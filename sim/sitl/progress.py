@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from flightctl.agent.messages import Status
-from flightctl.cli.common import console, printable
+from flightctl.cli.common import console
+from flightctl.text import printable
 
 _REFRESH_S = 0.25
 _REMIND_S = 10.0

@@ -1,3 +1,4 @@
+import errno
 import sys
 
 import pytest
@@ -74,3 +75,22 @@ def test_a_drawing_is_replaced_only_when_asked(check, tmp_path):
     assert check(mission, "--draw", picture, "--force")[0] == 0 and "<svg" in picture.read_text()
     code, _, err = check(mission, "--draw", tmp_path / "plan.doc")
     assert code == 2 and "must end in .png" in err
+
+
+def test_a_files_text_cannot_steer_the_terminal(check, tmp_path):
+    code, _, err = check(edited(tmp_path, "link_to", '"\\u001b[2J"'))
+    assert (code, "unknown key" in err, "\x1b" in err) == (2, True, False)
+
+
+def test_a_refused_command_draws_nothing(check, tmp_path):
+    code, _, err = check(CROSSING, "--draw", tmp_path / "plan.png", "--radio", "loop://")
+    assert (code, "needs --id" in err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_a_full_disk_is_one_message(check, tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", full)
+    code, _, err = check(CROSSING, "--draw", tmp_path / "plan.svg")
+    assert (code, err) == (2, "error: cannot write the results: No space left on device\n")

@@ -1,0 +1,19 @@
+"""Turning values into text: JSON for the wire and the log, and plain text for a terminal."""
+
+from typing import Any
+
+import msgspec
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars and arrays, as Python's own."""
+    return value.tolist()
+
+
+def to_json(value: object) -> bytes:
+    return msgspec.json.encode(value, enc_hook=_plain)
+
+
+def printable(text: str) -> str:
+    """One line. Text from a file, a device or the network must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
