@@ -1,18 +1,14 @@
 """Logging that cannot disturb a flight, within a bound on the folder's size."""
 
-import contextlib
 import errno
-import os
-import re
-import shutil
 import threading
 from collections import deque
 from pathlib import Path
 from typing import Self
 
-from flightctl.checks import Check
 from flightctl.log.file import LogFile
-from flightctl.log.format import SUFFIX, Kind, LogHeader
+from flightctl.log.folder import megabytes, next_path, path_after, used_bytes
+from flightctl.log.format import Kind, LogHeader
 from flightctl.log.records import Gap, Record
 from flightctl.mission.model import Mission
 from flightctl.version import VERSION
@@ -22,9 +18,6 @@ FLUSH_S = 0.4
 QUEUE_RECORDS = 3000
 """About half a minute of flight."""
 CLOSE_S = 10.0
-FLIGHT_BYTES = 100 * 10**6
-"""About half an hour in a swarm of three."""
-LEAST_BYTES = 10 * 10**6
 
 
 class LogWriter:
@@ -42,7 +35,7 @@ class LogWriter:
         kind: Kind,
         limit_bytes: int,
     ) -> None:
-        self.path = _next_path(folder, drone_id)
+        self.path = next_path(folder, drone_id)
         self.fault: str | None = None
         self._header = LogHeader(drone_id, boot, kind, VERSION)
         self._mission_json = mission.to_json()
@@ -123,68 +116,14 @@ class LogWriter:
             try:
                 return LogFile(self.path, self._header, self._mission_json, self._reserve)
             except FileExistsError:
-                self.path = self.path.with_name(_name(self._header.drone, _number(self.path) + 1))
+                self.path = path_after(self.path, self._header.drone)
 
     def _reserve(self, size: int) -> None:
         """Measured every time: other drones may share the folder, and people make room in it."""
         own = self._file.size if self._file else 0
-        if _used_bytes(self.path.parent) - own + size > self._limit:
-            raise OSError(errno.EDQUOT, f"the logs have reached their limit of {_mb(self._limit)}")
+        if used_bytes(self.path.parent) - own + size > self._limit:
+            limit = megabytes(self._limit)
+            raise OSError(errno.EDQUOT, f"the logs have reached their limit of {limit}")
 
     def _fail(self, error: OSError) -> None:
         self.fault = f"{self.path}: {error.strerror or error}"
-
-
-def disk_check(folder: Path, limit_bytes: int) -> Check:
-    """Whether a flight's log fits on the disk and under the limit. `folder` need not exist yet."""
-    try:
-        existing = next(p for p in (folder, *folder.absolute().parents) if p.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-            return Check("disk", "fail", f"cannot write in {existing}: choose another log folder")
-        free = shutil.disk_usage(existing).free
-        allowed = limit_bytes - _used_bytes(folder)
-    except OSError as error:
-        return Check("disk", "fail", f"{folder}: {error.strerror}: choose another log folder")
-    if allowed < free:
-        found = f"{_mb(max(allowed, 0))} left under the limit of {_mb(limit_bytes)} in {folder}"
-        advice = "move old logs away or raise the limit"
-    else:
-        found, advice = f"{_mb(free)} free in {folder}", "make room on that disk"
-    room = min(free, allowed)
-    if room >= FLIGHT_BYTES:
-        return Check("disk", "ok", found)
-    return Check(
-        "disk",
-        "warn" if room >= LEAST_BYTES else "fail",
-        f"only {found}, and half an hour takes about {_mb(FLIGHT_BYTES)}: {advice}",
-    )
-
-
-def _used_bytes(folder: Path) -> int:
-    used = 0
-    with contextlib.suppress(FileNotFoundError), os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.name.endswith(SUFFIX):
-                with contextlib.suppress(FileNotFoundError):
-                    used += entry.stat().st_size
-    return used
-
-
-def _next_path(folder: Path, drone_id: int) -> Path:
-    taken = []
-    with contextlib.suppress(OSError):
-        taken = [_number(path) for path in folder.glob(f"drone-{drone_id}-*{SUFFIX}")]
-    return folder / _name(drone_id, max(taken, default=0) + 1)
-
-
-def _name(drone_id: int, number: int) -> str:
-    return f"drone-{drone_id}-{number:04d}{SUFFIX}"
-
-
-def _number(path: Path) -> int:
-    match = re.fullmatch(r"drone-\d+-(\d{1,9})", path.stem)
-    return int(match[1]) if match else 0
-
-
-def _mb(size: int) -> str:
-    return f"{size / 1e6:,.0f} MB" if size >= 10**7 else f"{size / 1e6:.2g} MB"

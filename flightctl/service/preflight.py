@@ -9,7 +9,7 @@ from flightctl.agent.signals import Inputs
 from flightctl.agent.warm_up import warm_up
 from flightctl.checks import Check
 from flightctl.control.mpc.planner import planner_for
-from flightctl.log.writer import disk_check
+from flightctl.log.folder import disk_check
 from flightctl.mission.model import Mission
 from flightctl.service.links import Links, Wiring, connect
 from flightctl.service.stopwatch import timed

@@ -3,6 +3,7 @@ import json
 import math
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import threading
@@ -16,10 +17,11 @@ from mcap.reader import NonSeekingReader, make_reader
 from flightctl.agent.signals import Event
 from flightctl.log import writer
 from flightctl.log.file import LogFile
+from flightctl.log.folder import disk_check
 from flightctl.log.format import LogHeader
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Gap, LoggedEvent, Tick
-from flightctl.log.writer import LogWriter, disk_check
+from flightctl.log.writer import LogWriter
 from flightctl.version import VERSION
 from tests.flightctl.log.samples import tick
 from tests.support import CROSSING, ROOT, until
@@ -254,6 +256,6 @@ def test_disk_check_says_what_to_change(tmp_path, monkeypatch):
     full = disk_check(tmp_path, GB)
     assert (full.level, "move old logs away" in full.message) == ("fail", True)
     assert disk_check(tmp_path / "drone-1-0001.mcap" / "logs", GB).level == "fail"
-    usage = writer.shutil.disk_usage(tmp_path)._replace(free=10**6)
-    monkeypatch.setattr(writer.shutil, "disk_usage", lambda _: usage)
+    usage = shutil.disk_usage(tmp_path)._replace(free=10**6)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     assert "make room on that disk" in disk_check(tmp_path, 2 * GB).message
