@@ -1,7 +1,9 @@
 """What the SITL harness asks of a simulated vehicle, and the command that starts one."""
 
+import os
 import random
 import socket
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -45,6 +47,12 @@ class Launch:
 
 PARAMETERS: dict[str, int | float] = RECOMMENDED | {"SIM_BAT_DRAIN": 7200.0}
 """Set on every simulated vehicle. By default PX4's battery would be half empty in 30 s."""
+
+
+def python_module(module: str, *arguments: object) -> Launch:
+    """`-P` keeps a `sim.py` or `radio.py` in the user's folder from hiding ours."""
+    argv = [sys.executable, "-P", "-m", module, *map(str, arguments)]
+    return Launch(argv, dict(os.environ), Path.cwd())
 
 
 def free_port(kind: Literal["udp", "tcp"]) -> int:

@@ -9,7 +9,6 @@ import contextlib
 import random
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections import deque
@@ -23,6 +22,7 @@ from flightctl.agent.messages import Motion, Phase, Prediction, Status
 from flightctl.mission.load import load_mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.link import SwarmLink
+from sim.launch import free_port, python_module
 
 MISSION = load_mission(Path(__file__).parents[1] / "configs" / "missions" / "crossing.toml")
 OUTAGES = 10
@@ -110,9 +110,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--mosquitto", metavar="PROGRAM", help="in place of the embedded broker")
     arguments = parser.parse_args()
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-P", "-m", "sim.broker", str(port)]
+    port = free_port("tcp")
+    command = python_module("sim.broker", port).argv
     with tempfile.NamedTemporaryFile("w", suffix=".conf") as file:
         if arguments.mosquitto:
             settings = f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true"

@@ -1,6 +1,7 @@
 """Makes faults happen, from outside: the service under test knows nothing of them."""
 
 import asyncio
+import contextlib
 import resource
 import signal
 
@@ -56,5 +57,6 @@ async def end(rig: Rig, fault: Fault) -> None:
 
 def _limit_files(pid: int, size: int | None) -> None:
     """Every write past `size` then fails, as on a full disk."""
-    _, most = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, (most if size is None else size, most))
+    with contextlib.suppress(ProcessLookupError):  # The service may be down for another reason.
+        _, most = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (most if size is None else size, most))

@@ -59,7 +59,11 @@ class Flight:
         pilot = next((parts.pilot for parts in rig.drones.values() if parts.pilot), None)
         if pilot and rig.setup.px4 and any(rig.setup.wind):
             await self._until(lambda: bool(rig.recorder.truths), _READY_S)
-            if await pilot.parameter("SIH_WIND_N") is None:
+            try:
+                wind = await pilot.parameter("SIH_WIND_N")
+            except TimeoutError as error:
+                raise RunError(f"--wind: {error}") from None
+            if wind is None:
                 raise InputError("--wind: this PX4's simulator has no SIH_WIND_N; use a newer PX4")
 
     async def _operate(self) -> None:
@@ -170,7 +174,7 @@ class Flight:
         if self.ended is None and now >= start:
             for parts in rig.drones.values():
                 if parts.radio and (capacity := parts.radio.true_capacity_gbps()) is not None:
-                    rig.recorder.steered.extend((now, capacity))
+                    rig.recorder.steered.append(capacity)
             if self._mission_over(now - start, heard):
                 self.ended = now
 

@@ -40,12 +40,11 @@ def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:
     summary = summarise(mission, flown, series)
     closest = float(measure(mission, states).nearest.min())
     estimated = [i for i in mission.ids if i not in recorder.truths]
-    steered = np.array(recorder.steered).reshape(-1, 2)[:, 1]
     summary |= {
         "separation_kept": closest >= mission.settings.safety.min_separation_m,
         "min_separation_whole_flight_m": closest if math.isfinite(closest) else None,
         "landed": flight.landed,
-        "mean_steered_capacity_gbps": mean(steered),
+        "mean_steered_capacity_gbps": mean(np.array(recorder.steered)),
         "autopilot": {
             i: ("PX4" if setup.px4 else "stand-in") if setup.simulates(i) else "outside"
             for i in mission.ids

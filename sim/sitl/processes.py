@@ -97,9 +97,3 @@ def stop(children: Iterable[Child]) -> None:
     deadline = time.monotonic() + _STOP_S
     for child in children:
         child.reap(deadline)
-
-
-def python_module(module: str, *arguments: object) -> Launch:
-    """`-P` keeps a `sim.py` or `radio.py` in the user's folder from hiding ours."""
-    argv = [sys.executable, "-P", "-m", module, *map(str, arguments)]
-    return Launch(argv, dict(os.environ), Path.cwd())

@@ -28,10 +28,6 @@ class Track:
             self.latest = state
             self._values.extend((state.t, *state.position, state.yaw))
 
-    @property
-    def first_t(self) -> float:
-        return self._values[0]
-
     def at(self, times: Floats) -> Floats:
         """(T, 4), interpolated."""
         t, *position, yaw = np.array(self._values).reshape(-1, 5).T
@@ -46,7 +42,7 @@ class Recorder:
         self.estimates = {drone_id: Track() for drone_id in mission.ids}
         self._last_heard: dict[int, float] = {}
         self.steered = array("d")
-        """Pairs of time and the capacity that an emulated radio really had."""
+        """Samples of the capacity that the emulated radios really had, during the mission."""
         self.start: float | None = None
         """When mission time was zero."""
 

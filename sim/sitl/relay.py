@@ -36,8 +36,10 @@ class Relay:
             self._service.transport, _ = await connect(
                 lambda: self._service, remote_addr=self._service_address
             )
-        except OSError as error:
-            raise InputError(f"cannot reach {self._service_address[0]}: {error}") from None
+        except (OSError, UnicodeError) as error:
+            raise InputError(
+                f"--remote: cannot reach {self._service_address[0]}: {error}"
+            ) from None
         self._service.remote = self._service.transport.get_extra_info("peername")
         self._vehicle.transport, _ = await connect(
             lambda: self._vehicle, local_addr=(LOOPBACK, self.port)

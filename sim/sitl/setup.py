@@ -26,7 +26,8 @@ FAULTS: dict[str, float | None] = {
     "gnss": None,
     "origin": None,
 }
-_NEED_SERVICE = ("kill", "term", "freeze", "disk", "radio")
+_ON_THE_PROCESS = {"kill", "term", "freeze", "disk"}
+_NEED_SERVICE = {*_ON_THE_PROCESS, "radio"}
 _FAULT = re.compile(r"([a-z]+)(?::(\d{1,4}))?@(-?\d*\.?\d+)(?:\+(\d*\.?\d+|inf))?")
 
 
@@ -58,6 +59,12 @@ class Fault:
             raise InputError(f"--fault {text!r}: times count from the mission's start, from 0")
         lasts = float(for_s or FAULTS[kind] or math.inf)
         return cls(kind, int(drone_id) if drone_id else None, float(at_s), lasts)
+
+    def clashes_with(self, other: "Fault") -> bool:
+        """Both would hold one part at once, so that the end of one would undo the other."""
+        one_part = self.kind == other.kind or {self.kind, other.kind} <= _ON_THE_PROCESS
+        overlap = self.at_s < other.at_s + other.for_s and other.at_s < self.at_s + self.for_s
+        return self.drone_id == other.drone_id and one_part and overlap
 
     def __str__(self) -> str:
         return self.kind if self.drone_id is None else f"{self.kind}:{self.drone_id}"
@@ -107,6 +114,20 @@ class Setup:
             locate(self.px4)
         for fault in self.faults:
             self._validate_fault(fault)
+        for one, other in itertools.combinations(self.faults, 2):
+            if one.clashes_with(other):
+                raise InputError(
+                    f"--fault {one}@{one.at_s:g} and {other}@{other.at_s:g} act on one part at "
+                    "once; let one end before the other begins"
+                )
+        for drone_id in mission.ids:
+            emulated = drone_id not in self.radios and drone_id not in self.remotes
+            if emulated and mission.radio_of(drone_id).profile:
+                raise InputError(
+                    f"{mission.source}: drone {drone_id}: radio.profile: the emulated radio has no "
+                    "text console; rehearse a copy of the mission without that key, or attach "
+                    f"the real radio with --radio {drone_id}=PORT"
+                )
         for check in review(mission):
             if check.level == "fail":
                 raise InputError(f"{mission.source}: {check.name}: {check.message}")

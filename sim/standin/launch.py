@@ -1,21 +1,18 @@
 """The command that starts one stand-in."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from sim.launch import Launch, VehicleSpec
+from sim.launch import Launch, VehicleSpec, python_module
 
 
 def standin_launch(spec: VehicleSpec) -> Launch:
     spec.folder.mkdir(parents=True, exist_ok=True)
-    text = msgspec.json.encode(spec, enc_hook=_plain).decode()
+    launch = python_module("sim.standin", msgspec.json.encode(spec, enc_hook=_plain).decode())
     # The stand-in does no linear algebra, so a pool of BLAS threads would only slow its start.
-    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    return Launch([sys.executable, "-P", "-m", "sim.standin", text], env, spec.folder)
+    return Launch(launch.argv, launch.env | {"OPENBLAS_NUM_THREADS": "1"}, spec.folder)
 
 
 def read_spec(text: str) -> VehicleSpec:

@@ -7,8 +7,8 @@ import os
 
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from sim.launch import LOOPBACK, VehicleSpec, free_port
-from sim.sitl.processes import Child, python_module, stop
+from sim.launch import LOOPBACK, VehicleSpec, free_port, python_module
+from sim.sitl.processes import Child, stop
 from sim.standin.launch import standin_launch
 from tests.brokers import mosquitto
 from tests.serial_cable import SerialCable

@@ -15,8 +15,9 @@ from mcap.reader import make_reader
 
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LoggedEvent, Steer
+from flightctl.mission.load import load_mission
 from radio.errors import InputError
-from sim.sitl.setup import FAULTS, Fault
+from sim.sitl.setup import FAULTS, Fault, Setup
 from tests.brokers import mosquitto
 from tests.support import CROSSING, cli, script, write_swap
 
@@ -112,15 +113,30 @@ def test_a_taken_port_is_named(tmp_path):
         ("--fault=kill:1@300", "the mission ends at 20 s"),
         ("--remote=2", "need --broker"),
         ("--truth=1=19410", "no outside autopilot"),
+        ("--fault=kill:2@5 --fault=disk:2@6", "kill:2@5 and disk:2@6 act on one part at once"),
+        ("--fault=broker@1+inf --fault=broker@9", "act on one part at once"),
         ("--autopilot=udpin://127.0.0.1:1", "the drone's id"),
         ("--px4=/nowhere/px4", "not a program"),
     ],
 )
 def test_a_run_that_cannot_work_is_refused_with_the_cause(tmp_path, option, cause):
-    done = cli("flightsim", "sitl", CROSSING, "--out", tmp_path / "out", option)
+    done = cli("flightsim", "sitl", CROSSING, "--out", tmp_path / "out", *option.split())
     assert done.returncode == 2
     assert cause in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_console_radio_is_refused_at_once_unless_it_is_attached(tmp_path):
+    mission = write_swap(tmp_path)
+    mission.write_text(mission.read_text() + '[radio]\nprofile = "routeros-w60g"\n')
+    with pytest.raises(InputError, match=r"drone 2: radio\.profile"):
+        Setup(load_mission(mission), tmp_path, radios={1: "/dev/a"}).validate()
+    Setup(load_mission(mission), tmp_path, radios={1: "/dev/a", 2: "/dev/b"}).validate()
+
+
+@pytest.mark.parametrize("other", ["kill:1@6", "radio:2@6", "freeze:2@10", "broker@6"])
+def test_faults_on_other_parts_or_at_other_times_do_not_clash(other):
+    assert not Fault.parse("kill:2@5").clashes_with(Fault.parse(other))
 
 
 @given(st.text("abefiklnorz:@+-.0123456789", max_size=16) | st.from_regex(r"kill:\d@[\d.+]{1,6}"))

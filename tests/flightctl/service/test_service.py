@@ -14,10 +14,10 @@ from flightctl.log.records import LinkSample
 from flightctl.mission.load import load_mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.operator import Operator
-from sim.launch import Launch, VehicleSpec, free_port
+from sim.launch import Launch, VehicleSpec, free_port, python_module
 from sim.mavlink_taps import Pilot, TruthTap, parser
 from sim.radio_emulator import RadioEmulator
-from sim.sitl.processes import Child, python_module, stop
+from sim.sitl.processes import Child, stop
 from sim.sitl.relay import Relay
 from sim.standin.launch import standin_launch
 from tests.brokers import mosquitto
