@@ -63,6 +63,8 @@ def main() -> None:
     parser.add_argument("--px4")
     parser.add_argument("--repeat", type=int, default=1)
     arguments = parser.parse_intermixed_args()
+    if unknown := set(arguments.names) - set(FLIGHTS):
+        parser.error(f"no such flight: {', '.join(unknown)}")
     print(f"| Flight | Arrived and landed | {' | '.join(COLUMNS)} |")
     print("|---" * (len(COLUMNS) + 2) + "|")
     for name in arguments.names or FLIGHTS:

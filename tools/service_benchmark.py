@@ -16,6 +16,7 @@ import psutil
 from flightctl.cli.examples import EXAMPLES
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Steer, Tick
+from sim.launch import LOOPBACK, free_port
 
 _SAMPLE_S = 1.0
 
@@ -53,10 +54,13 @@ def start_up_s(mission: Path, out: Path) -> float:
     """From starting one service, with a warm cache, until its control loop runs."""
     program = Path(sys.executable).with_name("flightctl")
     command = [str(program), "run", str(mission), "--id=1", f"--log-dir={out / 'start-up'}"]
+    command += [f"--autopilot=udpin://{LOOPBACK}:{free_port('udp')}"]
+    command += [f"--broker=mqtt://{LOOPBACK}:{free_port('tcp')}"]
     began = time.monotonic()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as service:
         assert service.stdout is not None
-        service.stdout.readline()
+        if not service.stdout.readline():
+            raise SystemExit("the service did not start")
         took = time.monotonic() - began
         service.terminate()
     return took
