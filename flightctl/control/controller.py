@@ -18,6 +18,7 @@ from radio.arrays import Floats
 from radio.signals import RadioInfo
 
 _FOLLOW_PLAN = np.empty(0)
+_PROMPT_RADIO_S = 0.02
 _LANDING_FLOOR_M = 0.3
 """Only the autopilot may touch the ground."""
 
@@ -50,6 +51,7 @@ class Controller:
         self._described = self._link = LinkModel.of(
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
+        self._assumed = RadioInfo.assumed(mission.radio_of(drone_id))
         self._weights = Weights.of(mission, vehicle)
         self._envelope = Envelope(
             brake_s=self.margins.brake_s,
@@ -75,13 +77,15 @@ class Controller:
 
     def aim_with(self, radio: RadioInfo | None, heading_offset: float) -> None:
         """Plan with the radio's own limits, and with the peer where the beam really finds it."""
-        link = self._described
-        if radio is not None:
-            reach = min(-radio.min_angle, radio.max_angle, link.fov)
-            link = link._replace(fov=max(reach, 0.0), beam_sigma=beam_sigma(radio.beamwidth))
-        if heading_offset:
-            link = link._replace(boresight=link.boresight - heading_offset)
-        self._link = link
+        radio, link = radio or self._assumed, self._described
+        reach = max(min(-radio.min_angle, radio.max_angle, link.fov), 0.0)
+        # The airframe keeps turning while a slow beam waits, so keep the peer further inside.
+        stale_s = max(1 / max(radio.rate_hz, 0.1) - _PROMPT_RADIO_S, 0.0) / 2
+        self._link = link._replace(
+            fov=max(reach - self._weights.max_yaw_rate * stale_s, reach / 2),
+            beam_sigma=beam_sigma(radio.beamwidth),
+            boresight=link.boresight - heading_offset,
+        )
 
     def confine(self, sigma: float, up: float, ground: float, landing: bool) -> None:
         """Set the fence's margins for this step. `up` and `ground` are shared-frame heights."""
