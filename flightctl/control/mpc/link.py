@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple, Self
 
 from flightctl.jit import subroutine
+from radio.array import SIGMAS_PER_BEAMWIDTH
 from radio.arrays import Vec3
 from radio.channel import Channel
 from radio.settings import ChannelSettings, RadioSettings
@@ -53,7 +54,7 @@ class LinkModel(NamedTuple):
 
 def beam_sigma(beamwidth: float) -> float:
     """Deviation of the Gaussian with this half-power width."""
-    return beamwidth / (2 * math.sqrt(2 * math.log(2)))
+    return beamwidth / SIGMAS_PER_BEAMWIDTH
 
 
 @subroutine

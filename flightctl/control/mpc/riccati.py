@@ -18,7 +18,8 @@ _SMALLEST_STEP = 1e-3
 _MIN_PIVOT = 1e-9
 
 # One scratch array holds every matrix of a stage, each from its own first row: the compiler can
-# then see that they do not overlap. The 12 states run axis by axis, as in `Dynamics`.
+# then see that they do not overlap, once an assertion has told it the width. The value's Hessian
+# comes first. The 12 states run axis by axis, as in `Dynamics`.
 _TURNED, _BP, _QUX, _QUU, _INVERSE = 12, 24, 28, 32, 36
 _SLOPE, _QU, _LOW, _HIGH, _FREE, _STEP, _ROWS = 40, 41, 42, 43, 44, 45, 46
 _PLACE = (0, 3, 6, 9, 1, 4, 7)
@@ -28,6 +29,7 @@ _PLACE = (0, 3, 6, 9, 1, 4, 7)
 @subroutine
 def _invert(s: Floats) -> bool:
     """Invert the free part of Quu, zero elsewhere; False unless it is positive definite."""
+    assert s.shape[1] == 12
     for i in range(4):
         for j in range(4):
             s[_INVERSE + i, j] = s[_QUU + i, j] * s[_FREE, i] * s[_FREE, j]
@@ -50,6 +52,7 @@ def _invert(s: Floats) -> bool:
 @subroutine
 def _box_step(s: Floats) -> bool:
     """Minimise one stage's quadratic within the limits; leaves the inverse on the free axes."""
+    assert s.shape[1] == 12
     for i in range(4):
         s[_FREE, i] = 1.0
     if not _invert(s):
@@ -81,6 +84,7 @@ def _box_step(s: Floats) -> bool:
 @subroutine
 def _step_back(a: Floats, b: Floats, s: Floats) -> None:
     """Carry the value through one step of the dynamics: A'VA, B'VA, B'VB, and the slopes."""
+    assert s.shape[1] == 12
     # The axes are uncoupled in the dynamics, so A and B act on three rows at a time.
     for i in range(4):
         r = 3 * i
@@ -116,6 +120,7 @@ def _step_back(a: Floats, b: Floats, s: Floats) -> None:
 @subroutine
 def _eliminate(s: Floats, k: int, steps: Floats, gains: Floats) -> float:
     """Note stage k's step and gains, and fold them into the value. Returns the promised gain."""
+    assert s.shape[1] == 12
     promised = 0.0
     for i in range(4):
         steps[k, i] = s[_STEP, i]
@@ -150,6 +155,7 @@ def _backward(
     gains: Floats,
 ) -> float:
     """Fill (N, 4) steps and (N, 4, 12) gains. Returns the promised gain, -1 if not convex."""
+    assert s.shape[1] == 12
     w, promised = problem.weights, 0.0
     for row in range(12):
         s[_SLOPE, row] = 0.0
@@ -196,7 +202,7 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
     scratch, steps, gains = np.empty((_ROWS, 12)), np.empty((n, 4)), np.empty((n, 4, 12))
     cost = expand(problem, states, controls, at)
 
-    exact = True
+    exact = True  # Newton where the problem is convex; Gauss-Newton where that fails.
     for iteration in range(1, max_iterations + 1):
         promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if promised < 0.0 and exact:

@@ -20,7 +20,7 @@ from flightctl.control.safety.vectors import (
     times,
     unit,
 )
-from flightctl.jit import kernel
+from flightctl.jit import kernel, subroutine
 from radio.arrays import Floats, Vec3
 
 LOOK_AHEAD_S = 4.0
@@ -42,7 +42,7 @@ _BLOCKS_M, _BLOCKS_S = 0.2, 0.5
 _ZERO, _EAST, _UP = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 
-@kernel
+@subroutine
 def _right_of(ahead: Vec3) -> Vec3:
     """Right of a vertical motion is taken as east on the way down, west on the way up."""
     return unit((ahead[1] - 0.3 * ahead[2] * ahead[2] * ahead[2], -ahead[0], 0.0), _EAST)

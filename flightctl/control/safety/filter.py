@@ -24,7 +24,7 @@ from flightctl.control.safety.vectors import (
     unit,
 )
 from flightctl.control.vehicle.model import Dynamics
-from flightctl.jit import kernel
+from flightctl.jit import kernel, subroutine
 from radio.arrays import Floats, Vec3
 
 HEADWAY_S = 0.7
@@ -58,13 +58,13 @@ class Envelope(NamedTuple):
     """How many of the fence's polygons wind around an allowed point."""
 
 
-@kernel
+@subroutine
 def _approach(room: float) -> float:
     """The least speed at which the stop point must move away from a boundary this far off."""
     return min(-room / HEADWAY_S, RETREAT_MPS)
 
 
-@kernel
+@subroutine
 def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tuple[Vec3, float]:
     """A plane between the claim q..stop and a segment: its normal, and the stop point's room."""
     own, theirs = nearest_between(q, stop, start, end)
@@ -75,12 +75,12 @@ def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tup
     return normal, dot(normal, minus(stop, theirs)) - keep
 
 
-@kernel
+@subroutine
 def _flat(v: Vec3, squash: float) -> Vec3:
     return v[0], v[1], squash * v[2]
 
 
-@kernel
+@subroutine
 def _traffic_rows(
     rows: Floats, count: int, q: Vec3, stop: Vec3, traffic: Traffic, k: int, e: Envelope
 ) -> int:
@@ -105,7 +105,7 @@ def _traffic_rows(
     return count
 
 
-@kernel
+@subroutine
 def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope) -> int:
     count = require(rows, count, _UP, _approach(stop[2] - e.floor), _SEPARATION)
     room = e.ceiling - stop[2]
@@ -129,7 +129,7 @@ def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e:
     return require(rows, count, normal, _approach(room), _SEPARATION)
 
 
-@kernel
+@subroutine
 def _speed_rows(rows: Floats, count: int, w: Vec3, e: Envelope) -> int:
     ahead, down = unit((w[0], w[1], 0.0), (1.0, 0.0, 0.0)), times(-1.0, _UP)
     for direction, limit in ((ahead, e.max_speed), (_UP, e.max_climb), (down, e.max_descent)):
@@ -139,7 +139,7 @@ def _speed_rows(rows: Floats, count: int, w: Vec3, e: Envelope) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _claim(x: Floats, drag: Floats, push: Floats, e: Envelope) -> tuple[Vec3, Vec3]:
     """Position and velocity one lag ahead: these two answer a setpoint as a double integrator."""
     return (
@@ -222,7 +222,7 @@ def guard(
     return setpoint, path, changed
 
 
-@kernel
+@subroutine
 def _advance(dynamics: Dynamics, x: Floats, i: int, u: float) -> None:
     a, before = dynamics.a, (x[i, 0], x[i, 1], x[i, 2])
     for row in range(3):

@@ -1,13 +1,13 @@
 """The filter's quadratic programme: the nearest point that meets a few half-spaces."""
 
 from flightctl.control.safety.vectors import dot, minus, plus
-from flightctl.jit import kernel
+from flightctl.jit import subroutine
 from radio.arrays import Floats, Vec3
 
 _MAX_ITERATIONS = 40
 
 
-@kernel
+@subroutine
 def require(rows: Floats, count: int, normal: Vec3, least: float, weight: float) -> int:
     """Append normal · y >= least to (n, 5) `rows`; returns the new count."""
     rows[count, 0], rows[count, 1], rows[count, 2] = normal
@@ -15,7 +15,7 @@ def require(rows: Floats, count: int, normal: Vec3, least: float, weight: float)
     return count + 1
 
 
-@kernel
+@subroutine
 def _penalty(rows: Floats, count: int, wanted: Vec3, y: Vec3) -> float:
     moved = minus(y, wanted)
     total = dot(moved, moved)
@@ -26,7 +26,7 @@ def _penalty(rows: Floats, count: int, wanted: Vec3, y: Vec3) -> float:
     return total
 
 
-@kernel
+@subroutine
 def project(rows: Floats, count: int, wanted: Vec3) -> Vec3:
     """Minimise |y - wanted|² plus each row's weight times its squared shortfall.
 
@@ -44,9 +44,9 @@ def project(rows: Floats, count: int, wanted: Vec3) -> Vec3:
             if short > 0.0:
                 descent = plus(descent, weight * short, n)
                 xx, yy, zz = (
-                    xx + weight * n[0] ** 2,
-                    yy + weight * n[1] ** 2,
-                    zz + weight * n[2] ** 2,
+                    xx + weight * n[0] * n[0],
+                    yy + weight * n[1] * n[1],
+                    zz + weight * n[2] * n[2],
                 )
                 xy, xz = xy + weight * n[0] * n[1], xz + weight * n[0] * n[2]
                 yz += weight * n[1] * n[2]

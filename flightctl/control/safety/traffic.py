@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightctl.control.safety.vectors import minus, nearest_on_segment, norm, plus, times
-from flightctl.jit import kernel
+from flightctl.jit import kernel, subroutine
 from radio.arrays import Floats, Vec3
 
 # Rows of `Traffic.motion[j, k]`.
@@ -37,19 +37,19 @@ def empty_traffic(count: int, horizon: int) -> Traffic:
     )
 
 
-@kernel
+@subroutine
 def get(motion: Floats, j: int, k: int, row: int) -> Vec3:
     return motion[j, k, row, 0], motion[j, k, row, 1], motion[j, k, row, 2]
 
 
-@kernel
+@subroutine
 def _put(motion: Floats, j: int, k: int, p: Vec3, v: Vec3, start: Vec3, end: Vec3) -> None:
     for i in range(3):
         motion[j, k, POSITION, i], motion[j, k, VELOCITY, i] = p[i], v[i]
         motion[j, k, CLAIM_START, i], motion[j, k, CLAIM_END, i] = start[i], end[i]
 
 
-@kernel
+@subroutine
 def _chord(path: Floats, step: float, index: int) -> Vec3:
     i = min(max(index, 0), len(path) - 2)
     return (

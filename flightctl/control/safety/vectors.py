@@ -2,55 +2,55 @@
 
 import math
 
-from flightctl.jit import kernel
+from flightctl.jit import subroutine
 from radio.arrays import Vec3
 
 
-@kernel
+@subroutine
 def plus(a: Vec3, scale: float, b: Vec3) -> Vec3:
     """a + scale * b"""
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
-@kernel
+@subroutine
 def minus(a: Vec3, b: Vec3) -> Vec3:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@kernel
+@subroutine
 def times(scale: float, a: Vec3) -> Vec3:
     return scale * a[0], scale * a[1], scale * a[2]
 
 
-@kernel
+@subroutine
 def dot(a: Vec3, b: Vec3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@subroutine
 def norm(a: Vec3) -> float:
     return math.sqrt(dot(a, a))
 
 
-@kernel
+@subroutine
 def unit(a: Vec3, otherwise: Vec3) -> Vec3:
     length = norm(a)
     return times(1.0 / length, a) if length > 1e-9 else otherwise
 
 
-@kernel
+@subroutine
 def clamp01(value: float) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-@kernel
+@subroutine
 def nearest_on_segment(point: Vec3, start: Vec3, end: Vec3) -> Vec3:
     along = minus(end, start)
     share = dot(minus(point, start), along) / max(dot(along, along), 1e-12)
     return plus(start, clamp01(share), along)
 
 
-@kernel
+@subroutine
 def nearest_between(a0: Vec3, a1: Vec3, b0: Vec3, b1: Vec3) -> tuple[Vec3, Vec3]:
     """The closest pair of points, one on each segment."""
     a, b, apart = minus(a1, a0), minus(b1, b0), minus(a0, b0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightctl.jit import kernel
+from flightctl.jit import kernel, subroutine
 from flightctl.mission.settings import Vehicle
 from radio.arrays import Floats
 
@@ -59,7 +59,7 @@ def response_table(vehicle: Vehicle) -> Floats:
     return np.array([horizontal, horizontal, vertical, yaw])
 
 
-@kernel
+@subroutine
 def advance(
     p: float, v: float, a: float, demand: float, lag: float, drag: float, push: float, dt: float
 ) -> tuple[float, float, float]:
@@ -78,7 +78,7 @@ def advance(
     return p, v, a
 
 
-@kernel
+@subroutine
 def follow(
     p: float,
     v: float,
@@ -105,7 +105,7 @@ def follow(
     return p, v, a
 
 
-@kernel
+@subroutine
 def _step(x: Floats, u: float, axis: int, response: Floats, drag: float, dt: float) -> None:
     """One unforced-by-push step of `x`, in place, in the coordinates that `Dynamics` uses."""
     demand, lag = response[axis, GAIN] * u, response[axis, LAG]
