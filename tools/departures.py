@@ -38,9 +38,10 @@ def figure(mission: Mission, flown: Flown, key: str) -> float:
 
 def main() -> None:
     crossing, ideal, px4 = example("crossing"), Conditions(), Conditions(PX4)
-    unfiltered = crossing.with_settings({"safety.filter": False})
-    slow = unfiltered.with_settings({"limits.speed_mps": 2.0})
-    away, windy = Conditions(facing_away=True), Conditions(replace(PX4, wind=(3.0, 0.0, 0.0)))
+    slow = crossing.with_settings({"safety.filter": False, "limits.speed_mps": 2.0})
+    formation = example("paper").with_settings({"safety.filter": False})
+    away, exact = Conditions(facing_away=True), (0.0, 0.0, 0.0)
+    noiseless = Conditions(replace(PX4, position_error=exact, velocity_error=exact))
 
     def untrimmed(problem: Problem) -> Problem:
         return problem._replace(trim=np.zeros_like(problem.trim))
@@ -48,8 +49,8 @@ def main() -> None:
     print("| Departure | Figure | With | Without |\n|---|---|---|---|")
     for name, mission, conditions, without, key in (
         ("Heading term", crossing, away, weights(heading=0.0), "mean_misalignment_deg"),
-        ("Finite reach", unfiltered, ideal, weights(barrier_reach=1e3), "mean_tracking_error_m"),
-        ("Trim", crossing, windy, untrimmed, "mean_tracking_error_m"),
+        ("Finite reach", formation, ideal, weights(barrier_reach=1e3), "max_final_error_m"),
+        ("Trim", crossing, noiseless, untrimmed, "mean_tracking_error_m"),
         ("Speed penalty", slow, ideal, weights(speeding=0.0), "top_speed_mps"),
         ("Yaw caution", crossing, px4, weights(yaw_rate=0.001), "mean_misalignment_deg"),
     ):
@@ -60,8 +61,7 @@ def main() -> None:
     stepping = fly(head_on, ideal)
     with patch("flightctl.agent.giving_way.sidestep", return_value=((0.0, 0.0, 0.0), False)):
         pair = (stepping, fly(head_on, ideal))
-    key = "duration_s"
-    print(f"| Sidestep | {key} |", *(f"{figure(head_on, flown, key):.2f} |" for flown in pair))
+    print("| Sidestep | effort |", *(f"{figure(head_on, flown, 'effort'):.2f} |" for flown in pair))
 
 
 if __name__ == "__main__":

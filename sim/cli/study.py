@@ -101,6 +101,8 @@ def study(
     draw_study(plan, results).savefig(out / "figure.png", dpi=100)
     for title, (head, *body) in made.items():
         table = Table(*head, title=title, box=None)
+        for column in table.columns:
+            column.overflow = "fold"  # A narrow terminal must not cut off a figure.
         for line in body:
             table.add_row(*line)
         console.print(table, "")
