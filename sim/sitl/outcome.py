@@ -92,7 +92,10 @@ def _with_steps(flown: Flown, logs: list[Path], start: float, end: float) -> Flo
 
 def _estimator_share(rig: Rig, times: Floats, states: Floats, misalignment: Floats) -> Summary:
     mission = rig.setup.mission
-    believed = np.stack([rig.recorder.estimates[i].at(times) for i in mission.ids], axis=1)
+    tracks = [rig.recorder.estimates[i] for i in mission.ids]
+    heard = np.all([track.covers(times) for track in tracks], axis=0)
+    times, states, misalignment = times[heard], states[heard], misalignment[heard]
+    believed = np.stack([track.at(times) for track in tracks], axis=1)
     seen = measure(mission, believed).misalignment
     error = believed - states
     return {

@@ -5,6 +5,7 @@ from array import array
 
 import numpy as np
 from msgspec import structs
+from numpy.typing import NDArray
 
 from flightctl.agent.messages import Phase
 from flightctl.agent.signals import Odometry
@@ -14,6 +15,7 @@ from radio.array import wrap
 from radio.arrays import Floats, Vec3
 
 _EXTRAPOLATE_S = 0.1
+_GAP_S = 0.35
 
 
 class Track:
@@ -33,6 +35,12 @@ class Track:
         t, *position, yaw = np.array(self._values).reshape(-1, 5).T
         columns = [np.interp(times, t, values) for values in position]
         return np.column_stack([*columns, wrap(np.interp(times, t, np.unwrap(yaw)))])
+
+    def covers(self, times: Floats) -> NDArray[np.bool_]:
+        """Which of `times` are not in a gap, as when the broker or a service was down."""
+        t = np.concatenate([[-np.inf], np.array(self._values)[::5], [np.inf]])
+        after = np.searchsorted(t, times)
+        return np.asarray(t[after] - t[after - 1] <= _GAP_S)
 
 
 class Recorder:

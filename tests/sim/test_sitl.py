@@ -13,10 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import make_reader
 
+from flightctl.agent.signals import Odometry
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LoggedEvent, Steer
 from flightctl.mission.load import load_mission
 from radio.errors import InputError
+from sim.sitl.recorder import Track
 from sim.sitl.setup import FAULTS, Fault, Setup
 from tests.brokers import mosquitto
 from tests.support import CROSSING, cli, script, write_swap
@@ -147,6 +149,13 @@ def test_a_fault_is_understood_or_refused(text):
         assert repr(text) in str(error)
     else:
         assert (fault.kind in FAULTS, fault.at_s >= 0, fault.for_s >= 0) == (True, True, True)
+
+
+def test_a_gap_in_a_track_is_not_passed_off_as_data():
+    track = Track()
+    for t in (0.0, 0.1, 0.2, 5.0, 5.1):
+        track.add(Odometry(t, (t, 0, 0), (1, 0, 0), (1, 0, 0, 0), (0, 0, 0), 0.0))
+    assert track.covers(np.array([-1, 0.15, 3, 5.05, 9])).tolist() == [0, 1, 0, 1, 0]
 
 
 def test_a_fault_has_a_default_duration():
