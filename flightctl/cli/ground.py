@@ -1,7 +1,7 @@
 """`flightctl ground`: the live page."""
 
 import asyncio
-import contextlib
+import signal
 from typing import Annotated
 
 import typer
@@ -37,9 +37,12 @@ def ground(
     operator = Operator(Broker.resolve(mission, broker, credentials, allow_insecure), mission)
 
     async def run() -> None:
+        # Set outright, because a shell starts a background job with SIGINT ignored.
+        stopped = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stopped.set)
         async with operator, serve_ground(operator, mission, host, port) as url:
             print(f"Ground station: {url}", flush=True)
-            await asyncio.Event().wait()
+            await stopped.wait()
 
-    with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(run())
+    asyncio.run(run())
