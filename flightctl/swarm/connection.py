@@ -194,6 +194,9 @@ class Connection:
             while await client.survives(_POLL_S):
                 self._flush()
                 if self._leaving.is_set() and not client.busy:
+                    # Closing with anything unread resets the connection, and the broker then
+                    # drops our last messages. Once it has answered this, it has read them.
+                    await client.unsubscribe(list(self._topics))
                     await client.__aexit__(None, None, None)
         finally:
             self._client = None

@@ -1,6 +1,7 @@
 import asyncio
 import itertools
 import json
+import select
 import signal
 import socket
 
@@ -97,15 +98,35 @@ async def test_only_the_newest_prediction_waits_in_either_direction(broker):
             await watcher.subscribe(wire.drone_topic("default", 1, Prediction))
             for t in range(50):
                 one.publish(prediction(1, t))
-            seen = [json.loads((await anext(watcher.messages)).payload)["t"] for _ in range(2)]
-            assert seen == [0, 49]
+            seen = []
+            while 49 not in seen:
+                seen.append(json.loads((await anext(watcher.messages)).payload)["t"])
+            assert seen in ([0, 49], [49])  # The first waits too, if a ping is being written.
             for t in range(50, 60):
                 await watcher.publish(
                     wire.drone_topic("default", 1, Prediction), wire.encode(prediction(1, t))
                 )
             await watcher.publish(wire.command_topic("default"), "end")
-        await until(lambda: two.dropped)
+            # Closing with its own echoes unread would reset the connection, and lose the end.
+            await until(lambda: two.dropped)
         assert [message.t for _, message in two.take_predictions()] == [59]
+
+
+async def test_leaving_closes_no_socket_that_has_messages_on_their_way(broker):
+    """The kernel would reset it, and the broker drop whatever of ours it had not yet read."""
+    topic, unread = wire.drone_topic("default", 2, Prediction), []
+    async with link(broker, 1) as one:
+        await until(lambda: one.connected)
+        paho = one._connection._client._client
+        disconnect = paho.disconnect
+
+        def disconnect_amid_traffic():
+            publish.multiple([(topic, "{}", 1, False)] * 2, "127.0.0.1", broker.port)
+            unread.append(select.select([paho.socket()], [], [], 0)[0])
+            return disconnect()
+
+        paho.disconnect = disconnect_amid_traffic
+    assert unread == [[]]
 
 
 async def test_messages_that_piled_up_are_read_in_one_turn_of_the_loop(broker):
