@@ -23,8 +23,8 @@ _PROMPT_WITHIN = 200
 _TELNET_OPTION = re.compile(rb"\xff([\xfb-\xfe])(.)", re.DOTALL)
 _TELNET_REFUSAL = {b"\xfb": b"\xff\xfe", b"\xfd": b"\xff\xfc"}  # WILL: DONT, and DO: WONT
 _ESCAPE = re.compile(rb"\x1b(\[[0-?]*[ -/]*[@-~]|[0-Z])|\0")
-_QUANTITY = re.compile(r"([+-]?\d{1,9}(?:\.\d+)?)\s*([kMG](?=b))?")
-_MBPS = {"k": 1e-3, "M": 1.0, "G": 1e3, None: 1.0}
+_QUANTITY = re.compile(r"([+-]?\d{1,9}(?:\.\d+)?)\s*([kmg](?=b))?")
+_MBPS = {"k": 1e-3, "m": 1.0, "g": 1e3, None: 1.0}
 _YES = {"yes", "true", "1", "up", "on", "connected"}
 
 
@@ -33,9 +33,9 @@ def parse_status(fields: Fields, reply: str) -> dict[str, float]:
     values = {}
     for name, pattern in fields:
         match = re.search(pattern, reply, re.MULTILINE) if pattern else None
-        text = (match[1] or "").strip() if match else ""
+        text = (match[1] or "").strip().lower() if match else ""
         if text and name == "connected":
-            values[name] = float(text.lower() in _YES)
+            values[name] = float(text in _YES)
         elif number := _QUANTITY.match(text):
             values[name] = float(number[1]) * _MBPS[number[2]]
     return values
@@ -70,9 +70,11 @@ class ConsoleDriver:
     def connect(self, wire: Wire) -> RadioInfo:
         self._applied = None
         prompts = [self._profile.prompt, *(expect for expect, _ in self._logins)]
-        # A console on the network greets us; one on a serial line waits for a key.
+        # A console on the network greets us; one on a serial line waits for a key. A login would
+        # take a key that came before its greeting for the user's name.
+        greeting_s = self._profile.timeout_s if wire.networked and self._logins else 0.0
         try:
-            found, _ = self._expect(wire, prompts, _NUDGE_S)
+            found, _ = self._expect(wire, prompts, max(greeting_s, _NUDGE_S))
         except TimeoutError:
             self._type(wire, "")
             found, _ = self._expect(wire, prompts, self._profile.timeout_s)
@@ -130,7 +132,8 @@ class ConsoleDriver:
 
     def _run(self, wire: Wire, command: str) -> str:
         self._type(wire, command)
-        _, reply = self._expect(wire, [self._profile.prompt], self._profile.timeout_s)
+        # To its end even while closing, or this reply's prompt would pass for that of `release`.
+        _, reply = self._expect(wire.unstoppable(), [self._profile.prompt], self._profile.timeout_s)
         if self._profile.error and re.search(self._profile.error, reply, re.MULTILINE):
             raise RadioError(f"it refused a command; check the profile: {_brief(reply)}")
         return reply

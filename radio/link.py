@@ -101,15 +101,12 @@ class RadioLink:
                 reading = self._driver.exchange(wire, angle)
             except RadioError as error:
                 self.fault, refused = f"{self._port}: {error}", time.monotonic()
-            except TimeoutError:
-                if not self._stop.is_set():
-                    raise
             else:
                 if reading:
                     self._readings.append(reading)
                 if time.monotonic() - refused > _REFUSAL_STANDS_S:
                     self.fault = None
-        self._driver.release(wire.for_closing())
+        self._driver.release(wire)
 
 
 def _explain(error: Exception) -> str:

@@ -1,8 +1,10 @@
 """An open port, with reads that end at a deadline, and what a driver does with one."""
 
+import re
 import threading
 import time
 from typing import Protocol
+from urllib.parse import urlsplit
 
 import serial
 
@@ -11,16 +13,27 @@ from radio.signals import RadioInfo, Reading
 
 _POLL_S = 0.05
 _WRITE_S = 1.0
+_NETWORK = ("socket://", "rfc2217://")
 
 
 def check_url(url: str) -> None:
     """Refuse a URL that could never be opened. A port that is merely absent may yet appear."""
+    if url.lower().startswith(_NETWORK) and not _has_host_and_port(url):
+        raise InputError(f"radio.port: {url!r} needs a host and a port, as in socket://HOST:23")
     try:
         serial.serial_for_url(url, do_not_open=True)
-    except ValueError as error:
+    except (ValueError, re.error) as error:
         raise InputError(f"radio.port: {url!r}: {error}") from None
     except OSError:
         pass
+
+
+def _has_host_and_port(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return bool(parts.hostname and parts.port)
+    except ValueError:
+        return False
 
 
 def open_port(url: str, baud: int) -> serial.Serial:
@@ -35,6 +48,7 @@ class Wire:
     def __init__(self, port: serial.Serial, stop: threading.Event) -> None:
         self._port = port
         self._stop = stop
+        self.networked = str(port.port).lower().startswith(_NETWORK)
 
     def write(self, data: bytes) -> None:
         self._port.write(data)
@@ -49,7 +63,7 @@ class Wire:
     def pause(self, seconds: float) -> None:
         self._stop.wait(seconds)
 
-    def for_closing(self) -> "Wire":
+    def unstoppable(self) -> "Wire":
         """The same port, with reads that still wait after the link was told to stop."""
         return Wire(self._port, threading.Event())
 

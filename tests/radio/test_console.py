@@ -74,11 +74,17 @@ async def linked(console, folder, **settings):
             await asyncio.to_thread(link.__exit__)  # the console must be free to answer
 
 
+@pytest.fixture(autouse=True)
+def patient_closing(monkeypatch):
+    monkeypatch.setattr("radio.link._CLOSE_S", 30)
+
+
 @pytest.fixture
 def routeros(tmp_path, monkeypatch):
     (tmp_path / "sectors.csv").write_text("beam,angle_deg\n0,-30\n12,0\n14,15\n99,30\n")
     monkeypatch.setenv("BEAMFLOCK_RADIO_PASSWORD", "s3cret")
-    return lambda: linked(router, tmp_path, profile="routeros-w60g", codebook="sectors.csv")
+    settings = {"profile": "routeros-w60g", "codebook": "sectors.csv"}
+    return lambda console=router: linked(console, tmp_path, **settings)
 
 
 async def test_it_logs_in_steers_reads_and_hands_the_beam_back(routeros):
@@ -95,6 +101,34 @@ async def test_it_logs_in_steers_reads_and_hands_the_beam_back(routeros):
         await until(lambda: link.fault is None)
     assert typed.count("/interface w60g set wlan60-1 tx-sector=12") == 1
     assert typed[-1] == "/interface w60g set wlan60-1 tx-sector=auto"
+
+
+async def test_a_late_greeting_is_not_answered_with_an_empty_name(routeros):
+    async def late(*ends):
+        await asyncio.sleep(0.7)
+        await router(*ends)
+
+    async with routeros(late) as (link, _):
+        await until(lambda: "no reply yet" not in (link.fault or ""))
+        assert link.fault is None
+
+
+async def test_closing_in_the_middle_of_a_reply_still_hands_the_beam_back(tmp_path):
+    async def busy(reader, writer, typed):
+        """Like a real console, it drops what was typed ahead when the line is hung up."""
+        while True:
+            command = (await reader.readuntil(b"\r"))[:-1].decode()
+            typed.append("begun" if command.startswith("az") else "")
+            await asyncio.sleep(0.2 if command else 0)
+            if reader.at_eof():
+                return
+            typed.append(command)
+            writer.write(b"> ")
+
+    (tmp_path / "plain.toml").write_text(PLAIN + 'release="auto"\ntimeout_s=30')
+    async with linked(busy, tmp_path, profile="plain.toml") as (_, typed):
+        await until(lambda: "begun" in typed)
+    assert typed[-1] == "auto"
 
 
 async def test_a_wrong_password_is_named_but_not_shown(routeros, monkeypatch):
@@ -129,6 +163,7 @@ async def test_a_console_that_only_steers_and_waits_for_a_key(tmp_path):
             " 10s-average-rssi: -63.1\n rssi: -62\n tx-mcs: 6\n tx-phy-rate: 1540.0Mbps",
             {"rssi_dbm": -62, "mcs": 6, "rate_mbps": 1540},
         ),
+        ("phy-rate: 2.3gbps", {"rate_mbps": 2300}),
         ("connected: no\n rssi: \n", {"connected": 0}),
     ],
 )

@@ -100,6 +100,9 @@ async def test_a_second_host_is_told_that_the_port_is_taken(tmp_path):
     [
         ({"port": None}, "radio.port: missing"),
         ({"port": "nonsense://x"}, "protocol 'nonsense' not known"),
+        ({"port": "socket://127.0.0.1"}, "needs a host and a port"),
+        ({"port": "rfc2217://127.0.0.1:telnet"}, "needs a host and a port"),
+        ({"port": "hwgrep://("}, "radio.port: 'hwgrep"),
         ({"profile": "absent.toml"}, "absent.toml: no such file.*routeros-w60g.toml"),
         ({"profile": "routeros-w60g"}, "needs a codebook"),
         ({"codebook": "absent.csv"}, "absent.csv: no such file"),
