@@ -91,15 +91,15 @@ def reading_fields(reading: Reading) -> tuple[str, ...]:
 def parse_reading(fields: tuple[str, ...], t: float, commanded: float | None) -> Reading | None:
     """None from a radio that measures nothing."""
     applied, connected, snr, rssi, mcs, rate = _first(fields, 6)
-    if not connected:
+    if not any((connected, snr, rssi, mcs, rate)):
         return None
-    if connected not in ("0", "1"):
+    if connected not in ("", "0", "1"):
         raise ValueError(f"connected is {connected!r}, not 0 or 1")
     return Reading(
         t,
         commanded,
         parse_angle(applied) if applied else None,
-        connected == "1",
+        connected != "0",
         _number(snr, "SNR", -200, 200) if snr else None,
         _number(rssi, "RSSI", -200, 200) if rssi else None,
         int(_number(mcs, "MCS", 0, 255)) if mcs else None,

@@ -85,6 +85,12 @@ def test_missing_values_stay_missing():
     assert protocol.parse_reading(("",) * 6, 0, None) is None
 
 
+def test_a_quality_counts_although_the_radio_does_not_say_that_it_is_connected():
+    fields = ("", "", "", "-60", "", "")
+    assert protocol.parse_reading(fields, 3, 0.1) == Reading(3, 0.1, rssi_dbm=-60)
+    assert protocol.parse_reading(("5", "", "", "", "", ""), 3, 0.1) is None
+
+
 def test_the_server_limits_the_angle_and_refuses_what_it_cannot_do():
     device = Device()
     assert ask(device, "STEER", ("80",)) == ("OK", ())
