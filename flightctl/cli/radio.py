@@ -79,7 +79,10 @@ def bridge(
     from radio.bridge import Bridge
     from radio.server import Terminal
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    # A dropped terminal must close the radio too, or it would go on transmitting.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: sys.exit(0))
     with _exit_on_fault(), closing(Bridge(file)) as device, closing(Terminal(device, link)) as port:
         console.print(f"{_describe(device.info)}\nServing on {link}; Ctrl-C stops.")
         while True:

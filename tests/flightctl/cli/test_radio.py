@@ -1,11 +1,15 @@
 import csv
+import select
+import signal
 import subprocess
+import sys
 
 import pytest
 from matplotlib.image import imread
 
+from flightctl.cli import radio as commands
 from radio import sweep
-from radio.errors import RadioError
+from radio.errors import InputError, RadioError
 from radio.link import RadioLink
 from radio.settings import RadioSettings
 from tests.support import cli, script, until
@@ -46,9 +50,22 @@ async def test_a_bridged_radio_is_identified_swept_and_plotted(tmp_path):
     assert list(rows[0].values()) == ["1", "-45.000", "-45.000", "0", "", "", "", ""]
     assert imread(out / "sweep.png").std() > 0.01
 
-    again = cli("flightctl", "radio", "sweep", port, *options)
-    assert (again.returncode, (out / "sweep.csv").read_text()) == (2, table)
-    assert "--force" in again.stderr
+    with pytest.raises(InputError, match="--force"):
+        commands.sweep(str(port), out)
+    assert (out / "sweep.csv").read_text() == table
+
+
+def test_a_bridge_that_loses_its_terminal_closes_the_radio(tmp_path, monkeypatch, capsys):
+    (tmp_path / "mine.py").write_text(RADIO)
+    handlers = {}
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(signal, "signal", handlers.__setitem__)
+    monkeypatch.setattr(signal, "getsignal", lambda _: signal.SIG_DFL)
+    monkeypatch.setattr(select, "select", lambda *_: handlers[signal.SIGHUP]())
+    with pytest.raises(SystemExit):
+        commands.bridge(tmp_path / "mine.py", tmp_path / "tty")
+    assert capsys.readouterr().out.endswith("closed\n")
+    assert not (tmp_path / "tty").is_symlink()
 
 
 async def test_an_absent_radio_ends_the_sweep_with_its_fault(tmp_path, monkeypatch):
