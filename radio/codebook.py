@@ -40,7 +40,7 @@ class Codebook:
 def load_codebook(name: str, folder: Path) -> Codebook:
     """Read a CSV file with the columns `beam` and `angle_deg`."""
     path = locate(name, folder, ".csv")
-    table = read_table(path, ["beam", "angle_deg"], max_bytes=MAX_BYTES)
+    table = read_table(path, ["beam", "angle_deg"], max_bytes=MAX_BYTES, small=["angle_deg"])
     lines: dict[int, int] = {}
     beam_at: dict[float, int] = {}
     rows = zip(table.lines, table.numbers("beam"), table.numbers("angle_deg"), strict=True)

@@ -38,6 +38,7 @@ class Table:
     lines: list[int]
     """The line of the file on which each row starts."""
     _cells: dict[str, list[str]]
+    _small: Sequence[str]
 
     def has(self, name: str) -> bool:
         return name in self._cells
@@ -83,8 +84,11 @@ class Table:
     @cached_property
     def _decimal_comma(self) -> bool:
         """Whether some number has a comma that cannot be a thousands mark."""
-        commas = (_plain(c) for cells in self._cells.values() for c in cells if "," in c)
-        return any(_NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell) for cell in commas)
+        return any(
+            _NUMBER.fullmatch(cell) and (name in self._small or not _THOUSANDS.fullmatch(cell))
+            for name, cells in self._cells.items()
+            for cell in (_plain(c) for c in cells if "," in c)
+        )
 
     def _error(self, row: int, name: str, cause: str) -> InputError:
         where = f"{self.path}: line {self.lines[row]}, column {name}"
@@ -92,13 +96,18 @@ class Table:
 
 
 def read_table(
-    path: Path, columns: Sequence[str], optional: Sequence[str] = (), max_bytes: int = MAX_BYTES
+    path: Path,
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
+    max_bytes: int = MAX_BYTES,
+    small: Sequence[str] = (),
 ) -> Table:
     """Read a CSV file that has `columns` and at least one row. Other columns are ignored.
 
-    Names match whatever their letter case, spaces, hyphens and underscores.
+    Names match whatever their letter case, spaces, hyphens and underscores. The `small` columns
+    never reach 1000, so 12,500 in one of them shows that the file has decimal commas.
     """
-    return read_any_table(path, [columns], optional, max_bytes)
+    return read_any_table(path, [columns], optional, max_bytes, small)
 
 
 def read_any_table(
@@ -106,6 +115,7 @@ def read_any_table(
     layouts: Sequence[Sequence[str]],
     optional: Sequence[str] = (),
     max_bytes: int = MAX_BYTES,
+    small: Sequence[str] = (),
 ) -> Table:
     """As `read_table`, for a file that has any one of these sets of columns."""
     lines = read_text(path, max_bytes, lenient=True).split("\n")
@@ -136,7 +146,7 @@ def read_any_table(
                 cells[name].append(row[place])
     if not row_lines:
         raise InputError(f"{path}: no rows below the header on line {start}")
-    return Table(path, row_lines, cells)
+    return Table(path, row_lines, cells, small)
 
 
 def as_cell(text: str) -> str:

@@ -1,6 +1,7 @@
 """The log-distance fit, and the `[channel]` settings that reproduce it."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,7 +93,7 @@ def calibrate_tables(
     points: dict[object, tuple[float, float]] = {}
     blank = 0
     for path in paths:
-        table = read_table(path, [distance, loss, *best_of], max_bytes=MAX_CSV_BYTES)
+        table = read_table(path, [distance, loss, *best_of], max_bytes=MAX_CSV_BYTES, small=[loss])
         metres, decibels = (table.numbers(name, allow_blank=True) for name in (distance, loss))
         _require(table, distance, metres <= 0, "a distance must be above zero")
         _require(table, loss, np.abs(decibels) > 1000, "not a loss in dB")
@@ -126,9 +127,10 @@ def _require(table: Table, name: str, wrong: NDArray[np.bool_], cause: str) -> N
 
 
 def _label(cell: str) -> str | float:
-    """The same for 6, 6.0 and 6,0, and for any letter case."""
+    """The same for 6, 6.0 and 6,0, and for any letter case, spacing or Unicode form."""
+    text = " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
     try:
-        number = float(cell.replace(",", "."))
+        number = float(text.replace(",", "."))
     except ValueError:
-        return cell.casefold()
-    return number if math.isfinite(number) else cell.casefold()
+        return text
+    return number if math.isfinite(number) else text

@@ -10,6 +10,7 @@ from radio.errors import InputError
     "data",
     [
         b"beam,angle_deg\n7,12.5\n3,-10\n",
+        b"beam;angle_deg\n7;12,500\n3;-10,000\n",
         "My array\r\n\r\nAngle_Deg;Note;BEAM\r\n12,5;x;7\r\n−10;y;3\r\n".encode("utf-16"),
     ],
 )
