@@ -75,7 +75,8 @@ def _toml(result: "Calibration") -> str:
     # A file's name in a note must not end the comment.
     lines += [f"# Note: {printable(note)}." for note in result.notes]
     lines += ["[channel]", *(f"{key} = {value}" for key, value in result.channel.items())]
+    # As comments: pasted with the rest, a mounting would go to whichever drone comes last.
     for drone, yaw in result.mount_yaw_deg.items():
-        lines += ["", f"# At the end of the [[drone]] whose id is {drone}:"]
-        lines += ["[drone.radio]", f"mount_yaw_deg = {yaw}"]
+        lines += ["", f"# Put this in the [[drone]] whose id is {drone}, without the #:"]
+        lines += [f"# radio.mount_yaw_deg = {yaw}"]
     return "\n".join(lines)

@@ -124,7 +124,8 @@ def _link_over_time(track: Track) -> Chart:
     t, link = track.link["t"], track.link
     _trace(capacity, t, link["measured_capacity_gbps"], MEASURED, "measured")
     _trace(capacity, t, link["model_capacity_gbps"], MODELLED, "modelled")
-    _limit(capacity, track.mission.settings.channel.outage_gbps, "outage below")
+    for threshold in np.unique(link["outage_gbps"]):
+        _limit(capacity, threshold, "outage below")
     _finish(capacity, "Shannon capacity", "Gbit/s", bottom=0)
 
     rows = ((summary.modelled_outage(track), MODELLED), (summary.measured_outage(track), MEASURED))

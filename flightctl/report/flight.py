@@ -1,5 +1,6 @@
 """Logs as columns of numbers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from flightctl.log.reader import EmptyLogError, LogReader, find_logs
 from flightctl.log.records import LinkSample, LoggedEvent, StepInputs, Tick
 from flightctl.mission.model import Mission
 from radio.arrays import Floats
+from radio.errors import InputError
+from radio.signals import RadioInfo
 
 Columns = dict[str, Floats]
 """A record type's fields by name: (n,), or (n, 3) for a point. NaN is missing; true is 1."""
@@ -21,7 +24,10 @@ _POINTS = ("position", "peer_position", "target")
 
 @dataclass(frozen=True)
 class Flight:
-    """One log. In `ticks`, `in_mission` stands for the phase."""
+    """One log. In `ticks`, `in_mission` stands for the phase.
+
+    `link` also has the settings `mount_yaw` and `outage_gbps`, which may change between logs.
+    """
 
     path: Path
     header: LogHeader
@@ -29,24 +35,26 @@ class Flight:
     ticks: Columns
     link: Columns
     events: list[LoggedEvent]
-    radio: str | None
-    """What the radio that gave the readings called itself."""
+    radio: RadioInfo | None
+    """What the radio that gave the readings said of itself."""
 
 
 def read_flights(paths: Sequence[Path]) -> tuple[list[Flight], list[str]]:
     """The logs in these files and folders, and notes on what was skipped or is missing.
 
-    Raises InputError when no log can be read.
+    Raises InputError when no log can be read, or a file named in `paths` is not one.
     """
-    readers, notes = [], []
-    found = find_logs(paths)
-    for path in found:
+    readers, skipped = [], []
+    for path in find_logs(paths):
         try:
             readers.append(LogReader(path))
-        except EmptyLogError as error:
-            if not readers and path is found[-1]:
+        except InputError as error:
+            if path in paths and not isinstance(error, EmptyLogError):
                 raise
-            notes.append(f"{error}; skipped")
+            skipped.append(error)
+    if not readers:
+        raise skipped[0]
+    notes = [f"{error}; skipped" for error in skipped]
     chosen: dict[tuple[int, str], LogReader] = {}
     for reader in sorted(readers, key=lambda reader: -reader.path.stat().st_size):
         first = chosen.setdefault((reader.header.drone, reader.header.boot), reader)
@@ -67,13 +75,16 @@ def _read(log: LogReader) -> Flight:
     columns = _columns(ticks, [name for name in Tick.__struct_fields__ if name != "phase"])
     columns["in_mission"] = np.array([tick.phase == Phase.MISSION for tick in ticks], dtype=float)
     link = _columns(samples, LinkSample.__struct_fields__)
-    radio = _radio_name(log.path) if np.isfinite(link["connected"]).any() else None
+    mount_yaw_deg = log.mission.radio_of(log.header.drone).mount_yaw_deg
+    link["mount_yaw"] = np.full(len(samples), math.radians(mount_yaw_deg))
+    link["outage_gbps"] = np.full(len(samples), log.mission.settings.channel.outage_gbps)
+    radio = _radio_info(log.path) if np.isfinite(link["connected"]).any() else None
     return Flight(log.path, log.header, log.mission, columns, link, events, radio)
 
 
-def _radio_name(path: Path) -> str | None:
+def _radio_info(path: Path) -> RadioInfo | None:
     radios = (record.inputs.radio for record in LogReader(path).records(StepInputs))
-    return next((radio.name for radio in radios if radio), None)
+    return next(filter(None, radios), None)
 
 
 def _columns(records: Sequence[object], names: Sequence[str]) -> Columns:

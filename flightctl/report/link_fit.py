@@ -40,6 +40,8 @@ def calibrate_logs(paths: Sequence[Path]) -> Calibration:
     mounts: dict[int, Floats] = {flight.header.drone: np.empty(0) for flight in flights}
     for flight in flights:
         link, radio = flight.link, flight.mission.radio_of(flight.header.drone)
+        if flight.radio:  # as in flight, the radio's own word replaces the setting
+            radio = radio.model_copy(update={"beamwidth_deg": math.degrees(flight.radio.beamwidth)})
         snr = link["measured_snr_db"]
         if np.isnan(snr).all() and np.isfinite(link["measured_rssi_dbm"]).any():
             floor = Channel(flight.mission.settings.channel).noise_floor_dbm
@@ -85,9 +87,13 @@ def _gains(
     """Each sample's transmit gain in dB, and whether it is usable. Counts those that are not."""
     link = flight.link
     beam = np.where(np.isnan(link["applied_angle"]), link["commanded_angle"], link["applied_angle"])
-    # The tracker knows better than the poses where the peer is.
-    direction = _direction(link, radio, -link["tracker_offset"])
-    off_beam = np.abs(beam - link["geometric_angle"] - link["tracker_offset"])
+    # The tracker knows better than the poses where the peer is. Its offset is a steering angle,
+    # which is a turn in the array's own plane however that is mounted.
+    found = link["geometric_angle"] + link["tracker_offset"]
+    ahead, _, up = _direction(link, radio).T
+    ahead = np.sign(ahead) * np.sqrt(np.maximum(np.cos(found) ** 2 - up**2, 0))
+    direction = np.column_stack([ahead, np.sin(found), up])
+    off_beam = np.abs(beam - found)
     in_beam = (off_beam < math.radians(radio.beamwidth_deg) / 2) & (direction[:, 0] > 0)
     station = np.isin(link["peer"], list(flight.mission.stations))
     aloft = [np.abs(link[end][:, 2]) >= MIN_HEIGHT_M for end in ("position", "peer_position")]
@@ -107,7 +113,7 @@ def _gains(
     return decibels(array_gain(direction, beam, radio)), usable
 
 
-def _direction(link: Columns, radio: RadioSettings, turn: Floats | float = 0.0) -> Floats:
+def _direction(link: Columns, radio: RadioSettings, turn: float = 0.0) -> Floats:
     """(n, 3): the peer in the array's axes, were the heading `turn` further left."""
     angles = np.column_stack([link["yaw"] + turn, link["pitch"], link["roll"]])
     attitude = Rotation.from_euler("ZYX", angles).as_quat(scalar_first=True)

@@ -76,7 +76,7 @@ def _mission(timeline: Timeline) -> Iterator[str]:
     yield _tag("p", timeline.alignment + zero)
     if absent := sorted(set(mission.ids) - {track.id for track in timeline.tracks}):
         yield _tag("p", f"No log of drone {', '.join(map(str, absent))}.", "warn")
-    if radios := {f.radio for track in timeline.tracks for f in track.flights if f.radio}:
+    if radios := {f.radio.name for track in timeline.tracks for f in track.flights if f.radio}:
         yield _tag("p", f"Measured by: {', '.join(sorted(radios))}.")
     yield from _closest(timeline)
     yield _summary(timeline.tracks)

@@ -28,19 +28,18 @@ def measured_outage(track: Track) -> Floats:
     capacity = link["measured_capacity_gbps"]
     # A radio that reports no SNR is judged by its rate.
     gbps = np.where(np.isnan(capacity), link["measured_rate_mbps"] / 1000, capacity)
-    short = np.where(np.isnan(gbps), np.nan, gbps < track.mission.settings.channel.outage_gbps)
+    short = np.where(np.isnan(gbps), np.nan, gbps < link["outage_gbps"])
     return np.where(link["connected"] == 0, 1.0, short)
 
 
 def modelled_outage(track: Track) -> Floats:
-    short = track.link["model_capacity_gbps"] < track.mission.settings.channel.outage_gbps
-    return short.astype(float)
+    return (track.link["model_capacity_gbps"] < track.link["outage_gbps"]).astype(float)
 
 
 def misalignment_deg(track: Track) -> Floats:
     """The peer's bearing, left of the array's boresight."""
     east, north, _ = (track.link["peer_position"] - track.link["position"]).T
-    boresight = track.link["yaw"] + math.radians(track.mission.radio_of(track.id).mount_yaw_deg)
+    boresight = track.link["yaw"] + track.link["mount_yaw"]
     return np.degrees(wrap(np.arctan2(north, east) - boresight))
 
 

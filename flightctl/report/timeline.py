@@ -32,7 +32,7 @@ class Track:
 
     @property
     def mission(self) -> Mission:
-        """As this drone held it: radio and channel settings may differ between drones."""
+        """As the first log holds it; another's radio and channel settings may differ."""
         return self.flights[0].mission
 
 

@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 import math
 
@@ -8,7 +10,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from flightctl.agent.pointing import Peer, Pointer
-from flightctl.agent.signals import Odometry
+from flightctl.agent.signals import Inputs, Odometry
+from flightctl.cli.calibrate import calibrate
+from flightctl.log.records import StepInputs
 from flightctl.mission.load import load_mission
 from flightctl.report.link_fit import calibrate_logs
 from flightctl.report.path_loss import calibrate_tables, fit_loss
@@ -16,7 +20,7 @@ from radio.array import array_gain, direction_to, mounting
 from radio.channel import Channel, decibels
 from radio.errors import InputError
 from radio.settings import ChannelSettings
-from radio.signals import Reading
+from radio.signals import RadioInfo, Reading
 from tests.flightctl.log.samples import link, write_log
 from tests.support import CROSSING, cli, mission_of
 
@@ -34,12 +38,12 @@ def snr_db(channel, distances):
     return decibels(channel.snr(STATION, ends, 1.0))
 
 
-def pasted(tmp_path, *arguments):
-    """The channel of a mission with the command's output pasted in, as it is."""
-    done = cli("flightctl", "calibrate", *arguments)
-    assert done.returncode == 0, done.stderr
-    (tmp_path / "m.toml").write_text(CROSSING.read_text() + done.stdout)
-    return load_mission(tmp_path / "m.toml")
+def pasted(tmp_path, file):
+    """A mission with the command's output pasted in as it is, and that output."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        calibrate([file])
+    (tmp_path / "m.toml").write_text(CROSSING.read_text() + printed.getvalue())
+    return load_mission(tmp_path / "m.toml"), printed.getvalue()
 
 
 @given(st.floats(30, 120), st.floats(1, 6))
@@ -66,7 +70,7 @@ def test_pasted_settings_reproduce_the_path_loss(tmp_path, intercept):
     losses = intercept + 27 * np.log10(DISTANCES)
     rows = "".join(f"{d},{loss}\n" for d, loss in zip(DISTANCES, losses, strict=True))
     (tmp_path / "a.csv").write_text("distance_m,path_loss_db\n" + rows)
-    channel = Channel(pasted(tmp_path, tmp_path / "a.csv").settings.channel)
+    channel = Channel(pasted(tmp_path, tmp_path / "a.csv")[0].settings.channel)
     budget_db = ChannelSettings().snr0_db + channel.free_space_db
     assert budget_db - snr_db(channel, DISTANCES) == pytest.approx(losses, abs=0.02)
 
@@ -79,6 +83,15 @@ def test_best_of_keeps_the_least_loss_of_each_distance_and_group(tmp_path):
     result = fit_csv(tmp_path, text, ["site"])
     assert (result.fit.points, result.intercept_db) == (4, pytest.approx(70))
     assert fit_csv(tmp_path, text, ["distance_m"]).fit.points == 3
+
+
+def test_groups_that_look_alike_are_one_and_a_loss_has_no_thousands(tmp_path):
+    text = (
+        "distance_m;path_loss_db;site\n1,000;70,000;Zü 1\n1,000;99,000;Zu\u0308\u00a0 1\n"
+        "10,000;90,000;a\n100,000;110,000;a\n"
+    )
+    fit = fit_csv(tmp_path, text, ["site"]).fit
+    assert (fit.points, fit.at_1m_db, fit.exponent) == pytest.approx((3, 70, 2))
 
 
 @pytest.mark.parametrize(
@@ -100,12 +113,14 @@ def test_degenerate_fits_are_refused_with_the_cause(tmp_path, rows, cause):
         fit_csv(tmp_path, "\n".join(["distance_m,path_loss_db", *rows.split()]))
 
 
-def survey(mission, truth, true_mount_deg, seconds=40):
+def survey(mission, truth, true_mount_deg, seconds=40, info=None):
     """Link samples of the real beam tracker, as a drone weaves away from a station."""
     random = np.random.default_rng(1)
     radio = mission.radio_of(1)
     pointer, channel = Pointer(radio, mission.settings.channel), Channel(truth)
-    mount = mounting(radio.model_copy(update={"mount_yaw_deg": true_mount_deg}))
+    width = math.degrees(info.beamwidth) if info else radio.beamwidth_deg
+    radio = radio.model_copy(update={"mount_yaw_deg": true_mount_deg, "beamwidth_deg": width})
+    mount = mounting(radio)
     still, samples, readings = (0.0, 0.0, 0.0), [], []
     for step in range(50 * seconds):
         t = step / 50
@@ -113,7 +128,7 @@ def survey(mission, truth, true_mount_deg, seconds=40):
         yaw = 0.6 * math.sin(t / 4) - math.radians(true_mount_deg)
         attitude = (math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2))
         odometry = Odometry(t, position, still, attitude, still, 0.1)
-        angle = pointer.steer(t, odometry, Peer(9, STATION, still, None, 0.0), readings, None)
+        angle = pointer.steer(t, odometry, Peer(9, STATION, still, None, 0.0), readings, info)
         if step % 5 == 0:
             samples.append(pointer.sample(t, None))
         gain = array_gain(
@@ -139,11 +154,33 @@ def surveyed():
 
 def test_settings_from_a_log_reproduce_its_snr_and_correct_the_mounting(tmp_path, surveyed):
     mission, truth, samples = surveyed
-    fitted = pasted(tmp_path, write_log(tmp_path / "a.mcap", mission, samples, kind="record"))
+    log = write_log(tmp_path / "a.mcap", mission, samples, kind="record")
+    fitted, printed = pasted(tmp_path, log)
     ours = snr_db(Channel(fitted.settings.channel), DISTANCES[1:])
     assert ours == pytest.approx(snr_db(Channel(truth), DISTANCES[1:]), abs=0.4)
     assert fitted.settings.channel.sigma_db == pytest.approx(1, abs=0.15)
-    assert fitted.radio_of(3).mount_yaw_deg == pytest.approx(95, abs=0.3)
+    # Drone 1's mounting must not land on whichever drone the mission lists last.
+    assert fitted.radio_of(3).mount_yaw_deg == 0
+    line = printed.splitlines()[-1].removeprefix("# ")
+    own = CROSSING.read_text().replace("id = 1\n", f"id = 1\nradio.baud = 9600\n{line}\n")
+    (tmp_path / "m.toml").write_text(own)
+    assert load_mission(tmp_path / "m.toml").radio_of(1).mount_yaw_deg == pytest.approx(95, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("radio", "info"),
+    [({"mount_roll_deg": 180}, None), ({}, RadioInfo("wide", -1, 1, math.radians(17.5), 50))],
+    ids=["upside down", "a beam wider than the mission says"],
+)
+def test_the_gain_is_that_of_the_array_that_flew(tmp_path, radio, info):
+    mission = station_mission(radio=radio, channel={"snr0_db": 30})
+    truth = ChannelSettings(snr0_db=30, reflection=0, sigma_db=0.5)
+    first = StepInputs(0.0, Inputs(None, None, radio=info))
+    samples = survey(mission, truth, 5.0, 12, info)
+    result = calibrate_logs([write_log(tmp_path / "a.mcap", mission, [first, *samples])])
+    assert (result.snr0_db, result.fit.sigma_db) == pytest.approx((30, 0.5), abs=0.5)
+    assert result.fit.points > 0.9 * len(samples)
+    assert result.mount_yaw_deg[1] == pytest.approx(5, abs=2)  # a ninth of the wide beam
 
 
 def test_a_radio_with_only_rssi_gives_the_same_fit(tmp_path, surveyed):

@@ -11,6 +11,7 @@ from flightctl.report.summary import summarise
 from flightctl.report.timeline import build_timeline
 from radio.errors import InputError
 from tests.flightctl.log.samples import UTC, link, tick, write_log
+from tests.support import mission_of
 
 
 def passing(drone, clock, span=(-2, 10), utc=True, started=True, rate=1.0):
@@ -91,6 +92,17 @@ def test_copies_and_empty_logs_are_skipped_with_a_note(tmp_path, crossing):
     assert ["cut short" in notes[0], "the same log as" in notes[1]] == [True, True]
 
 
+def test_a_folder_may_hold_other_files_but_a_named_one_must_be_a_log(tmp_path, crossing):
+    (tmp_path / "camera.mcap").write_text("something else")
+    with pytest.raises(InputError, match=r"camera\.mcap: not a Beamflock log"):
+        read_flights([tmp_path])
+    log = write_log(tmp_path / "a.mcap", crossing, [tick(1)])
+    flights, (note,) = read_flights([tmp_path])
+    assert ([flight.path for flight in flights], "camera.mcap" in note) == ([log], True)
+    with pytest.raises(InputError, match=r"camera\.mcap"):
+        read_flights([log, tmp_path / "camera.mcap"])
+
+
 def figures(timeline):
     return {(f.name.split(",")[0], f.source): f.value for f in summarise(timeline.tracks[0])}
 
@@ -120,3 +132,12 @@ def test_the_summary_is_over_the_mission_and_keeps_its_sources_apart(timeline):
 def test_with_no_radio_nothing_is_measured(timeline):
     found = figures(timeline((1, [tick(0), link(0)])))
     assert all(math.isnan(value) for (_, source), value in found.items() if source == "measured")
+
+
+def test_each_log_is_judged_by_the_settings_that_it_flew_with(tmp_path):
+    for number, (mount, outage) in enumerate([(0, 1), (90, 5)]):
+        tables = {"radio": {"mount_yaw_deg": mount}, "channel": {"outage_gbps": outage}}
+        records = [tick(0), link(0, yaw=-math.radians(mount))]
+        write_log(tmp_path / f"{number}.mcap", mission_of([[0, 0, 0, 10]], **tables), records)
+    found = figures(build_timeline(read_flights([tmp_path])[0]))
+    assert (found["Mean misalignment", "estimated"], found["Outage", "modelled"]) == (0, 50)
