@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from flightctl.cli.common import ForceOption, claim_file
+from flightctl.text import printable
 
 
 class Topic(StrEnum):
@@ -30,7 +31,7 @@ def export(
     with replacing(claim_file(csv, force), [log]) as file:
         rows = export_csv(reader, topic, file)
     for defect in reader.defects():
-        print(f"note: {defect}")
+        print(printable(f"note: {defect}"))
     if not rows and topic == Topic.LINK:
         print("note: the log has no link samples; they need a position and a peer")
-    print(f"Wrote {rows} rows to {csv}")
+    print(printable(f"Wrote {rows} rows to {csv}"))

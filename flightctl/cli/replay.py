@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from flightctl.text import printable
 from flightctl.version import VERSION
 from radio.errors import InputError
 
@@ -24,7 +25,7 @@ def replay(
     if reader.header.version != VERSION:
         print(f"note: logged by Beamflock {reader.header.version!r}, replayed by {VERSION!r}")
     for defect in reader.defects():
-        print(f"note: {defect}")
+        print(printable(f"note: {defect}"))
     matched = (
         f"{result.setpoints} setpoints and {result.angles} steering angles match, "
         f"over {result.steps} steps"

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from flightctl.cli.common import ForceOption, claim_file
+from flightctl.text import printable
 
 
 def report(
@@ -17,5 +18,5 @@ def report(
     from flightctl.report.page import write_report
 
     for note in write_report(logs, claim_file(out, force)):
-        print(f"note: {note}")
-    print(f"Wrote {out}")
+        print(printable(f"note: {note}"))
+    print(printable(f"Wrote {out}"))

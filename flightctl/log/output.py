@@ -1,6 +1,6 @@
 """Writing what is made from logs, without risk to a log or to an earlier result."""
 
-import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +18,7 @@ def replacing(path: Path, sources: list[Path]) -> Iterator[TextIO]:
     # A device or a pipe cannot be replaced, only written.
     direct = path.exists() and not path.is_file()
     target = path.resolve()
-    draft = path if direct else target.with_name(f".{os.getpid()}.part")
+    draft = path if direct else target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
             yield file

@@ -45,9 +45,9 @@ class EmptyLogError(InputError):
 class LogReader:
     """One log. `cut`, `dropped` and `damaged` describe what `records` has read so far."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | str) -> None:
         """Raises InputError for anything but a log in a format that this version reads."""
-        self.path = path
+        self.path = Path(path)
         self.cut = False
         """The file ends early: the service was killed, the power cut or the disk full."""
         self.dropped = 0

@@ -5,10 +5,12 @@ import math
 import pytest
 
 from flightctl.agent.signals import Event
+from flightctl.cli.export import Topic, export
 from flightctl.log.export import export_csv
 from flightctl.log.output import replacing
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LinkSample, LoggedEvent, Tick
+from radio.errors import InputError
 from tests.flightctl.log.samples import UTC, link, tick, write_log
 from tests.support import cli
 
@@ -71,11 +73,12 @@ def test_the_command_reads_a_cut_log_and_overwrites_nothing_unasked(log, tmp_pat
     out = tmp_path / "link.csv"
     done = cli("flightctl", "export", log, "--csv", out)
     assert (done.returncode, "cut short" in done.stdout) == (0, True)
-    again = cli("flightctl", "export", log, "--csv", out, "--topic", "events")
-    assert (again.returncode, "--force" in again.stderr) == (2, True)
+    with pytest.raises(InputError, match="--force"):
+        export(log, out, Topic.EVENTS)
     assert "model_snr_db" in out.read_text()
-    onto_log = cli("flightctl", "export", log, "--csv", log, "--force")
-    assert (onto_log.returncode, log.read_bytes()) == (2, data)
+    with pytest.raises(InputError, match="names a log"):
+        export(log, log, force=True)
+    assert log.read_bytes() == data
 
 
 def test_an_interrupted_export_leaves_the_earlier_result(tmp_path):
@@ -85,3 +88,17 @@ def test_an_interrupted_export_leaves_the_earlier_result(tmp_path):
         file.write("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_results_that_are_written_at_once_do_not_share_a_draft(tmp_path):
+    with replacing(tmp_path / "a", []) as one, replacing(tmp_path / "b", []) as other:
+        one.write("a")
+        other.write("b")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "a", "b": "b"}
+
+
+def test_a_files_name_does_not_steer_the_terminal(log, tmp_path, capsys):
+    (cut := tmp_path / "\x1b[2J.mcap").write_bytes(log.read_bytes()[:-100])
+    export(cut, tmp_path / "\x1b[2J.csv")
+    printed = capsys.readouterr().out
+    assert (printed.count("[2J"), "\x1b" in printed) == (2, False)

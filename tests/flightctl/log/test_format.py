@@ -12,7 +12,7 @@ LOG = Path(__file__).with_name("format-1.mcap")
 
 
 def test_a_format_1_log_still_opens():
-    log = LogReader(LOG)
+    log = LogReader(str(LOG))
     records = list(log.records())
     last = {TOPICS[type(record)]: record for record in records}
     assert log.header == LogHeader(1, "0ebf671c", "run", "0.1.0", 1)
