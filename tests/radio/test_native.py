@@ -6,9 +6,10 @@ import random
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
-from radio.link import MAX_READINGS, RadioLink
-from radio.protocol import Frame
+from radio.link import RadioLink
+from radio.protocol import Decoder, Frame
 from radio.server import Server
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading
@@ -67,7 +68,8 @@ async def test_a_radio_slower_than_it_claims_still_gets_the_newest_angle():
         assert reading.applied == pytest.approx(0.5, abs=1e-4)
 
 
-async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks():
+async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks(monkeypatch):
+    monkeypatch.setattr("radio.native.SILENCE_S", 0.4)
     server, speaking = Server(Device()), True
     async with linked(lambda data: server.feed(data) if speaking else b"") as link:
         await until(lambda: link.fault is None)
@@ -77,11 +79,12 @@ async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks():
         await until(lambda: link.fault is None)
 
 
-async def test_readings_that_nobody_takes_are_bounded():
+async def test_readings_that_nobody_takes_are_bounded(monkeypatch):
+    monkeypatch.setattr("radio.link.MAX_READINGS", 3)
     device = Device()
     async with linked(Server(device).feed) as link:
-        await until(lambda: device.reads > MAX_READINGS + 20)
-    assert len(link.take_readings()) == MAX_READINGS
+        await until(lambda: device.reads > 30)
+    assert len(link.take_readings()) == 3
 
 
 @pytest.mark.parametrize(
@@ -93,6 +96,11 @@ async def test_readings_that_nobody_takes_are_bounded():
     ],
 )
 async def test_an_unusable_identity_is_explained(reply, fault):
-    async with linked(lambda _: reply.encode()) as link:
+    decoder = Decoder()
+
+    def answer(data):
+        return b"".join(replace(reply, sequence=f.sequence).encode() for f in decoder.feed(data))
+
+    async with linked(answer) as link:
         await until(lambda: fault in link.fault)
         assert link.info is None

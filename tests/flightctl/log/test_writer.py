@@ -153,9 +153,13 @@ async def test_a_stalled_disk_drops_and_counts_but_never_blocks(tmp_path, crossi
 async def test_the_limit_bounds_the_folder_and_deletes_nothing(tmp_path, crossing):
     old = tmp_path / "drone-2-0001.mcap"
     old.write_bytes(bytes(100_000))
+    filler = np.random.default_rng(0).bytes(3000).hex()
     with LogWriter(tmp_path, crossing, 1, "a", "run", 150_000) as log:
-        records = flight(crossing)
-        await until(lambda: [log.write(record) for record in records[:9]] and log.fault)
+        # One record at a time: a slow disk would let a batch grow too large to fit at all.
+        while not log.dropped:
+            size = log.path.stat().st_size
+            log.write(LoggedEvent(1.0, Event("info", "log", filler)))
+            await until(lambda size=size: log.dropped or log.path.stat().st_size > size)
         assert "limit of 0.15 MB" in log.fault
     assert old.stat().st_size == 100_000
     assert 30_000 < log.path.stat().st_size <= 50_000
