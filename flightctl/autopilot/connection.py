@@ -5,13 +5,8 @@ unbounded queue behind each subscription and a thread hop before each message se
 """
 
 import contextlib
-import errno
 import logging
-import os
-import re
-import socket
 import tempfile
-import termios
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -21,6 +16,7 @@ import msgspec
 from mavsdk.plugins.ftp import Ftp, FtpResult
 from mavsdk.plugins.mavlink_direct import MavlinkDirect, MavlinkMessage
 
+from flightctl.autopilot import ports
 from flightctl.autopilot.telemetry import Fields
 from radio.errors import InputError
 
@@ -28,12 +24,6 @@ AUTOPILOT_COMPONENT = 1
 OWN_COMPONENT = 191
 """MAV_COMP_ID_ONBOARD_COMPUTER. Posing as a ground station would hide the loss of the real one."""
 
-_NETWORK = re.compile(r"(udpin|udpout|tcpin|tcpout|tcp)://([A-Za-z0-9.-]+):([0-9]{1,5})")
-_SERIAL = re.compile(r"serial(?:_flowcontrol)?://(/.+):[0-9]{3,7}")
-_FORMS = (
-    "udpin://HOST:PORT, udpout://HOST:PORT, tcpout://HOST:PORT, tcpin://HOST:PORT "
-    "or serial:///dev/DEVICE:BAUD"
-)
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +37,8 @@ class Connection:
         names: Iterable[str],
         on_message: Callable[[str, Fields], None],
     ) -> None:
-        _check(url)
+        ports.check_form(url)
+        ports.check_free(url)
         self._url, self._system_id, self._names = url, system_id, tuple(names)
         self._on_message = on_message
         self._direct: Any = None
@@ -61,14 +52,14 @@ class Connection:
         )
         try:
             self._open()
-        except mavsdk.exceptions.ConnectionError as error:
+        except InputError:
             self._sdk.destroy()
-            cause = str(error).rpartition(" ")[2].lower().replace("_", " ")
-            raise InputError(f"autopilot {url}: cannot be opened: {cause}") from None
+            raise
 
     def close(self) -> None:
         self._direct = None
         self._sdk.destroy()
+        self._opened.close()
         self._cleanup.close()
 
     def find(self) -> bool:
@@ -82,13 +73,13 @@ class Connection:
 
     def reopen_serial(self) -> None:
         """MAVSDK reconnects sockets, but not a serial device that was unplugged."""
-        if not _SERIAL.fullmatch(self._url):
+        if not ports.serial_device(self._url):
             return
-        self._sdk.remove_connection(self._handle)
+        self._opened.close()
         try:
             self._open()
-        except mavsdk.exceptions.ConnectionError as error:
-            _log.debug("%s: %s", self._url, error)
+        except InputError as error:
+            _log.debug("%s", error)
 
     def send(self, name: str, fields: Fields) -> None:
         """Queue one message for the vehicle, once; nothing happens before it is found."""
@@ -117,9 +108,18 @@ class Connection:
         self._ftp.download_async(path, folder.name, False, progress)
 
     def _open(self) -> None:
-        self._handle = self._sdk.add_any_connection_with_handle(self._url)
-        if serial := _SERIAL.fullmatch(self._url):
-            _stop_spinning(serial[1])
+        with contextlib.ExitStack() as stack:
+            device = ports.serial_device(self._url)
+            port = stack.enter_context(ports.locked(self._url, device)) if device else None
+            try:
+                handle = self._sdk.add_any_connection_with_handle(self._url)
+            except mavsdk.exceptions.ConnectionError as error:
+                cause = str(error).rpartition(" ")[2].lower().replace("_", " ")
+                raise InputError(f"autopilot {self._url}: cannot be opened: {cause}") from None
+            stack.callback(self._sdk.remove_connection, handle)
+            if port is not None:
+                ports.stop_spinning(port)
+            self._opened = stack.pop_all()
 
     def _subscribe(self, system: Any) -> None:
         direct = MavlinkDirect(system)
@@ -132,16 +132,6 @@ class Connection:
             self._on_message(message.message_name, msgspec.json.decode(message.fields_json))
 
 
-def _stop_spinning(device: str) -> None:
-    """MAVSDK sets VMIN to 0, so that an idle port reads as empty, and it retries without pause."""
-    with contextlib.suppress(OSError, termios.error), contextlib.ExitStack() as stack:
-        port = os.open(device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
-        stack.callback(os.close, port)
-        settings = termios.tcgetattr(port)
-        settings[6][termios.VMIN] = 1
-        termios.tcsetattr(port, termios.TCSANOW, settings)
-
-
 def _quieten() -> None:
     """Send MAVSDK's log to `logging`. It is set once: MAVSDK may be inside the old callback."""
     if mavsdk.logging._log_callback_ref is None:
@@ -151,30 +141,3 @@ def _quieten() -> None:
 def _forward_log(level: int, text: str, *_: object) -> bool:
     _log.debug("MAVSDK: %s", text)
     return True
-
-
-def _check(url: str) -> None:
-    if serial := _SERIAL.fullmatch(url):
-        device = Path(serial[1])
-        if not device.is_char_device():
-            raise InputError(f"autopilot {url}: there is no serial device {device}")
-        if not os.access(device, os.R_OK | os.W_OK):
-            raise InputError(f"autopilot {url}: no permission; add this user to the device's group")
-        return
-    network = _NETWORK.fullmatch(url)
-    if not network or not 0 < int(network[3]) < 65536:
-        raise InputError(f"autopilot {url!r}: write {_FORMS}")
-    if network[1].endswith("in"):
-        _check_free(url, network[1] == "udpin", network[2], int(network[3]))
-
-
-def _check_free(url: str, udp: bool, host: str, port: int) -> None:
-    """MAVSDK binds with SO_REUSEADDR, so it would silently steal another program's datagrams."""
-    with socket.socket(type=socket.SOCK_DGRAM if udp else socket.SOCK_STREAM) as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not udp)
-        try:
-            probe.bind((host, port))
-        except OSError as error:
-            taken = f"port {port} is taken; stop the program that holds it, or choose another"
-            cause = taken if error.errno == errno.EADDRINUSE else error.strerror
-            raise InputError(f"autopilot {url}: {cause}") from None

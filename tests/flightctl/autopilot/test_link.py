@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from flightctl.agent.signals import BRAKE, Action, Mode, Setpoint
+from flightctl.autopilot.expiry import FROZEN_S
 from flightctl.autopilot.link import Autopilot
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
@@ -146,21 +147,21 @@ async def main():
             await asyncio.sleep(0.01)
         link.send(PUSH)
         await asyncio.sleep(0.05)
-        print(flush=True)
         os.kill(os.getpid(), signal.SIGSTOP)
         link.send(PUSH)
         link.request(Action.OFFBOARD)
         await asyncio.sleep(0.5)
 asyncio.run(main())
 """
-    child = await asyncio.create_subprocess_exec(
-        sys.executable, "-c", program, stdout=asyncio.subprocess.PIPE, cwd=ROOT
-    )
-    await child.stdout.readline()
-    await asyncio.sleep(1.5)
-    child.send_signal(signal.SIGCONT)
+    child = await asyncio.create_subprocess_exec(sys.executable, "-c", program, cwd=ROOT)
+    try:
+        await until(lambda: ") T " in Path(f"/proc/{child.pid}/stat").read_text(), within=120)
+        await asyncio.sleep(2 * FROZEN_S)
+        bench.heard.clear()
+    finally:
+        child.send_signal(signal.SIGCONT)
     assert await child.wait() == 0
-    assert len(bench.setpoints()) == 1
+    assert bench.setpoints() == []
     assert 176 not in bench.commands()
 
 
@@ -179,7 +180,7 @@ async def test_mode_and_arming_show_without_the_periodic_heartbeat(bench, link, 
     del bench.standin._links["onboard"].intervals["HEARTBEAT"]
     commander = bench.standin.vehicle.commander
     commander.armed = True
-    commander.armed_at = bench.standin.vehicle.t
+    commander.parameters["COM_DISARM_PRFLT"] = 0
     commander.choose(FlightMode.LAND)
     await until(lambda: link.vehicle.armed and link.vehicle.mode is Mode.LAND)
 
@@ -198,8 +199,10 @@ async def test_read_only_commands_nothing(bench, url):
     assert not [m for m in bench.heard if "SET" in m.get_type()]
 
 
-async def test_checks_name_the_id_that_was_heard(url):
+async def test_checks_name_the_id_that_was_heard(url, monkeypatch):
+    monkeypatch.setattr("flightctl.autopilot.link._SILENT_S", 0.1)
     async with Autopilot(url, 4, SHARED) as link:
+        await until(lambda: link._connection.strangers)
         [check] = await link.checks()
         assert check.level == "fail"
         assert "system 3, not 4" in check.message
@@ -283,3 +286,18 @@ async def test_a_bad_url_is_explained(bad, cause):
 async def test_a_second_link_cannot_steal_the_port(link, url):
     with pytest.raises(InputError, match="is taken"):
         await Autopilot(url, 3, SHARED).__aenter__()
+
+
+async def test_a_second_link_cannot_share_the_serial_device():
+    near, far = os.openpty()
+    url = f"serial://{os.ttyname(far)}:921600"
+    try:
+        async with Autopilot(url, 3, SHARED):
+            with pytest.raises(InputError, match="another program has"):
+                async with Autopilot(url, 3, SHARED):
+                    pass
+        async with Autopilot(url, 3, SHARED):
+            pass
+    finally:
+        os.close(near)
+        os.close(far)
