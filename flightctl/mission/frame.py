@@ -4,7 +4,7 @@ import math
 
 import pymap3d
 
-from flightctl.mission.settings import Origin
+from flightctl.mission.settings import MAX_EXTENT_M, Origin
 from radio.arrays import Vec3
 
 
@@ -16,13 +16,20 @@ def to_shared(origin: Origin, lat_deg: float, lon_deg: float, alt_m: float) -> V
     return float(east), float(north), alt_m - origin.alt_m
 
 
-def distance_from(origin: Origin, lat_deg: float, lon_deg: float) -> float:
-    """In a straight line. East and north cannot tell: they are small at the antipode too."""
-    return math.hypot(
-        *pymap3d.geodetic2enu(
-            lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
-        )
+def place(origin: Origin, lat_deg: float, lon_deg: float) -> tuple[float, float]:
+    """East and north of a place that a user gave. Raises ValueError if it is out of reach."""
+    if abs(lat_deg) > 90 or abs(lon_deg) > 180:
+        raise ValueError(f"{lat_deg:g}, {lon_deg:g} is not a latitude and longitude")
+    east, north, up = pymap3d.geodetic2enu(
+        lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
     )
+    # East and north alone cannot tell: they are small at the antipode too.
+    if (distance := math.hypot(east, north, up)) > MAX_EXTENT_M:
+        raise ValueError(
+            f"{lat_deg:.6f}, {lon_deg:.6f} is {distance / 1000:.0f} km from the mission's "
+            f"[origin]; the limit is {MAX_EXTENT_M / 1000:g} km"
+        )
+    return float(east), float(north)
 
 
 def to_geodetic(origin: Origin, position: Vec3) -> Vec3:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from flightctl.mission.fence import Fence, simple_polygon
+from flightctl.mission.frame import place
 from flightctl.mission.model import Mission
 from flightctl.mission.paths.plan import read_plan
 from flightctl.mission.paths.route import Route
@@ -38,6 +39,7 @@ def build_mission(settings: Settings, source: Path) -> Mission:
     try:
         references, routes = _references(settings, source.parent)
         fence = _fence(settings.fence, routes.values())
+        _check_stations(settings)
         _check_starts(references, settings.safety.min_separation_m)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -55,7 +57,7 @@ def _references(settings: Settings, folder: Path) -> tuple[dict[int, Reference],
                 reference = Reference.through(drone.waypoints or ())
             else:
                 if drone.path not in routes:
-                    routes[drone.path] = _read_route(folder / drone.path, settings)
+                    routes[drone.path] = _read_route(folder / drone.path, drone, settings)
                 reference = routes[drone.path].reference
             _check_work([*references.values(), reference], len(settings.drone))
             references[drone.id] = reference.moved(math.radians(drone.rotate_deg), drone.offset_m)
@@ -65,11 +67,10 @@ def _references(settings: Settings, folder: Path) -> tuple[dict[int, Reference],
     return references, routes
 
 
-def _read_route(path: Path, settings: Settings) -> Route:
-    suffix = path.suffix.lower()
-    if suffix in (".plan", ".json"):
+def _read_route(path: Path, drone: Drone, settings: Settings) -> Route:
+    if drone.flies_plan:
         return read_plan(path, settings.origin, settings.limits)
-    if suffix in (".csv", ".tsv", ".txt"):
+    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         return read_timed(path)
     raise InputError(f"{path}: name a QGroundControl .plan, or one drone's .csv")
 
@@ -114,6 +115,15 @@ def _polygon(key: str, corners: tuple[tuple[float, float], ...]) -> Floats:
         return simple_polygon(corners)
     except ValueError as error:
         raise InputError(f"fence.{key}: {error}") from None
+
+
+def _check_stations(settings: Settings) -> None:
+    for station in settings.station:
+        if station.lat_deg is not None and station.lon_deg is not None:
+            try:
+                place(settings.origin, station.lat_deg, station.lon_deg)
+            except ValueError as error:
+                raise InputError(f"station {station.id}: {error}") from None
 
 
 def _check_starts(references: dict[int, Reference], minimum: float) -> None:

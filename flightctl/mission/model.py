@@ -14,6 +14,7 @@ from flightctl.mission.fence import Fence
 from flightctl.mission.frame import to_shared
 from flightctl.mission.reference import Reference
 from flightctl.mission.settings import Drone, Settings
+from flightctl.text import printable, to_json
 from radio.arrays import Vec3
 from radio.errors import InputError
 from radio.settings import RadioSettings
@@ -25,6 +26,7 @@ OVERTIME_S = 30.0
 """How long after the last waypoint's time a simulated mission waits for arrivals."""
 
 _SHAPES_GEOMETRY = ("origin", "fence", "drone", "station")
+_TIMES_PLANS = ("accel_mps2", "speed_mps", "climb_mps", "descent_mps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,14 @@ class Mission:
                     f"{', '.join(_SHAPES_GEOMETRY)} can only change in the file"
                 )
             tables.setdefault(table, {})[key] = value
-        return replace(self, settings=validate(tables, Settings, "changed setting"))
+        settings = validate(tables, Settings, "changed setting")
+        plan = next((drone.path for drone in settings.drone if drone.flies_plan), None)
+        for key in _TIMES_PLANS:
+            if plan and getattr(settings.limits, key) != getattr(self.settings.limits, key):
+                raise InputError(
+                    f"limits.{key}: it times {plan}, so it can only change in the file"
+                )
+        return replace(self, settings=settings)
 
     @cached_property
     def digest(self) -> str:
@@ -120,18 +129,18 @@ class Mission:
         settings = self.settings.model_dump(mode="json")
         for table, drone in zip(settings["drone"], self.settings.drone, strict=True):
             table["radio"] = drone.radio.model_dump(mode="json", exclude_unset=True)
-        return json.dumps(
+        return to_json(
             {
-                "source": self.source.name,
+                "source": printable(self.source.name),
                 "settings": settings,
                 "references": {
-                    i: {"breaks": r.breaks.tolist(), "coefficients": r.coefficients.tolist()}
+                    i: {"breaks": r.breaks, "coefficients": r.coefficients}
                     for i, r in self.references.items()
                 },
-                "keep_in": [polygon.tolist() for polygon in self.fence.keep_in],
-                "keep_out": [polygon.tolist() for polygon in self.fence.keep_out],
+                "keep_in": self.fence.keep_in,
+                "keep_out": self.fence.keep_out,
             }
-        )
+        ).decode()
 
     @classmethod
     def from_json(cls, text: str) -> Self:

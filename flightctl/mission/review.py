@@ -231,6 +231,11 @@ def _near_stations(samples: _Samples, least: float) -> Iterator[Finding]:
 def _links(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
     channel, outage = Channel(mission.settings.channel), mission.settings.channel.outage_gbps
+    for i, (_, _, up) in mission.stations.items():
+        if up < 0:
+            advice = "its alt_m and the origin's are both above mean sea level"
+            message = f"station {i} is {-up:.1f} m below the origin's level; {advice}"
+            yield Finding(Check("link", "warn", message), size=-up)
     for i, track in samples.tracks.items():
         if (peer := mission.peer_of(i)) is None:
             continue

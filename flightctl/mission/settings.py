@@ -1,9 +1,10 @@
 """The mission file, table by table, in the units that people type."""
 
 import math
+from pathlib import PurePath
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from radio.settings import ChannelSettings, Count, Number, RadioSettings, Section
 
@@ -121,17 +122,32 @@ class Drone(Section):
     radio: RadioSettings = RadioSettings()
     """Only the keys given here replace those of the mission's `[radio]`."""
 
-    @field_validator("waypoints")
+    @property
+    def flies_plan(self) -> bool:
+        """Its path is a QGroundControl plan, which has no times until `[limits]` gives it some."""
+        return PurePath(self.path or "").suffix.lower() in (".plan", ".json")
+
+    @field_validator("waypoints", mode="before")
     @classmethod
-    def _four_columns(
-        cls, rows: tuple[tuple[float, ...], ...] | None
-    ) -> tuple[tuple[float, ...], ...] | None:
-        for number, row in enumerate(rows or (), 1):
-            if len(row) != 4:
+    def _four_columns(cls, rows: object) -> object:
+        if isinstance(rows, str):
+            raise ValueError('name a file as path = "FILE"')
+        for number, row in enumerate(rows if isinstance(rows, list | tuple) else (), 1):
+            if isinstance(row, int | float | dict):
+                raise ValueError("write rows of t_s, east_m, north_m, up_m, as in [[0, 0, 0, 10]]")
+            if isinstance(row, list | tuple) and len(row) != 4:
                 raise ValueError(
                     f"row {number} has {len(row)} values; it needs t_s, east_m, north_m, up_m"
                 )
         return rows
+
+    @field_validator("path")
+    @classmethod
+    def _forward_slashes(cls, path: str | None) -> str | None:
+        # In double quotes, TOML has already made a line end of the middle of "paths\new.csv".
+        if path and any(c in path for c in "\\\b\t\n\f\r"):
+            raise ValueError("write it with / in place of each backslash")
+        return path
 
     @model_validator(mode="after")
     def _one_route(self) -> Self:
@@ -177,6 +193,13 @@ class Settings(Section):
     def _known_format(cls, tables: object) -> object:
         if isinstance(tables, dict) and tables.get("format", FORMAT) != FORMAT:
             raise ValueError(f"format: this Beamflock reads {FORMAT}, not {tables['format']!r}")
+        return tables
+
+    @field_validator("drone", "station", mode="before")
+    @classmethod
+    def _double_brackets(cls, tables: object, info: ValidationInfo) -> object:
+        if isinstance(tables, dict):
+            raise ValueError(f"begin each one with [[{info.field_name}]], in double brackets")
         return tables
 
     @model_validator(mode="after")

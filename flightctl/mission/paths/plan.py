@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flightctl.mission.fence import circle, simple_polygon
-from flightctl.mission.frame import distance_from, to_shared
+from flightctl.mission.frame import place
 from flightctl.mission.paths.legs import Leg, time_legs
 from flightctl.mission.paths.plan_file import (
     MAX_ITEMS,
@@ -97,7 +97,7 @@ class _Flight:
         self._origin, self._limits = origin, limits
         lat, lon, alt = plan.mission.planned_home_position
         # QGroundControl writes zeros for a home that was never set.
-        self._home = _place(origin, lat, lon) if lat or lon else None
+        self._home = place(origin, lat, lon) if lat or lon else None
         self._home_rise = alt - origin.alt_m if self._home and alt is not None else 0.0
         self._usual_speeds = (plan.mission.hover_speed, limits.climb_mps, limits.descent_mps)
         self._speeds = list(self._usual_speeds)
@@ -206,7 +206,7 @@ class _Flight:
             return here
         if lat is None or lon is None:
             raise ValueError("it needs both a latitude and a longitude")
-        return _place(self._origin, lat, lon)
+        return place(self._origin, lat, lon)
 
     def _height(self, command: Command) -> float:
         altitude = command.params[6]
@@ -221,17 +221,6 @@ class _Flight:
         return altitude - self._origin.alt_m if command.frame in _ABOVE_SEA else altitude
 
 
-def _place(origin: Origin, lat: float, lon: float) -> tuple[float, float]:
-    if abs(lat) > 90 or abs(lon) > 180:
-        raise ValueError(f"{lat:g}, {lon:g} is not a latitude and longitude")
-    if (distance := distance_from(origin, lat, lon)) > MAX_EXTENT_M:
-        raise ValueError(
-            f"{lat:.6f}, {lon:.6f} is {distance / 1000:.0f} km from the mission's [origin]; "
-            f"the limit is {MAX_EXTENT_M / 1000:g} km"
-        )
-    return to_shared(origin, lat, lon, origin.alt_m)[:2]
-
-
 def _fence(fence: GeoFence, origin: Origin) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
     """The polygons to stay inside, and those to stay outside."""
     outlines = [(shape.inclusion, shape.polygon) for shape in fence.polygons]
@@ -239,11 +228,11 @@ def _fence(fence: GeoFence, origin: Origin) -> tuple[tuple[Floats, ...], tuple[F
     shapes: dict[bool, list[Floats]] = {True: [], False: []}
     for number, (inclusion, corners) in enumerate(outlines, 1):
         try:
-            points = np.array([_place(origin, *corner) for corner in corners])
+            points = np.array([place(origin, *corner) for corner in corners])
             shapes[inclusion].append(simple_polygon(points))
         except ValueError as error:
             raise ValueError(f"polygon {number}: {error}") from None
     for shape in fence.circles:
-        centre = _place(origin, *shape.circle.center)
+        centre = place(origin, *shape.circle.center)
         shapes[shape.inclusion].append(circle(centre, shape.circle.radius, shape.inclusion))
     return tuple(shapes[True]), tuple(shapes[False])

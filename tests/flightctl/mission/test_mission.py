@@ -41,6 +41,16 @@ def edited(tmp_path):
         ("link_to = 2", "offset_m = [49999, 0, 0]", "drone 1: waypoints: it goes more than 50 km"),
         ("id = 1", "id = 0", "drone[1].id: must be greater than or equal to 1"),
         ("1.50, 10]", "1.50]", "row 1 has 3 values"),
+        ("[0, 14.93, 1.50, 10]", "0, 14.93, 1.50, 10", "waypoints: write rows of t_s"),
+        ("[[drone]]", "[[drone]]\nid = 9\nwaypoints = 'a.csv'\n[[drone]]", 'as path = "FILE"'),
+        ("link_to = 2", r'path = "paths\new.csv"', "path: write it with /"),
+        ("link_to = 2", r"path = 'paths\a.csv'", "path: write it with /"),
+        ("[origin]", "[station]\nid = 9\n[origin]", "begin each one with [[station]]"),
+        (
+            "[origin]",
+            "[[station]]\nid = 9\nlat_deg = 8.5456\nlon_deg = 47.3977\nalt_m = 493\n[origin]",
+            "station 9: 8.545600, 47.397700 is 5470 km from the mission's [origin]",
+        ),
         ("[origin]", "[fence]\nfloor_m = 200\n[origin]", "ceiling_m must be above floor_m"),
         ("[origin]", "[[station]]\nid = 9\n[origin]", "either position_m or lat_deg"),
         (
@@ -104,6 +114,15 @@ def test_with_settings_checks_and_leaves_the_original(crossing):
     ):
         with pytest.raises(InputError, match=cause):
             crossing.with_settings({name: 20})
+
+
+def test_a_limit_that_timed_a_plan_cannot_change_afterwards(crossing):
+    planned = Mission.from_json(load_mission(CROSSING.with_name("plan.toml")).to_json())
+    with pytest.raises(InputError, match=r"limits.speed_mps: it times paths/rectangle.plan"):
+        planned.with_settings({"limits.speed_mps": 2})
+    allowed = planned.with_settings({"limits.speed_mps": 8, "limits.rejoin_mps": 1})
+    assert allowed.settings.limits.rejoin_mps == 1
+    assert crossing.with_settings({"limits.speed_mps": 2}).top_speed == 2
 
 
 def test_the_digest_follows_the_flight_and_nothing_else():

@@ -87,6 +87,12 @@ def test_a_link_is_out_of_range_where_the_budget_says():
     assert level == "warn" and "from 1 to 9" in message and "over 66 m at 20.0 s" in message
 
 
+def test_a_masts_height_given_for_its_altitude_is_named():
+    mast = {"id": 9, "lat_deg": 47.3978, "lon_deg": 8.5456, "alt_m": 4}
+    level, message = troubles([[0, 0, 0, 9]], station=[mast])[0]
+    assert level == "warn" and "station 9 is 485.0 m below the origin's level" in message
+
+
 def test_rounding_in_a_dense_path_is_not_acceleration():
     t = np.arange(0, 20, 0.02)
     rows = np.column_stack([t, 10 * np.cos(t * np.pi / 20), 0 * t, 0 * t + 9]).round(2)
