@@ -1,11 +1,14 @@
 """`flightctl check`."""
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flightctl.checks import Check
 from flightctl.cli.common import ForceOption, MissionArgument, claim_file, console, print_checks
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
 from flightctl.cli.onboard import (
@@ -17,7 +20,11 @@ from flightctl.cli.onboard import (
     RadioOption,
     wire,
 )
+from flightctl.text import printable
 from radio.errors import InputError
+
+if TYPE_CHECKING:
+    from flightctl.mission.model import Mission
 
 DrawOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw the mission (.png, .svg or .pdf).")
@@ -47,19 +54,47 @@ def check(
     if drone_id is None and (autopilot or radio or broker or credentials):
         raise InputError("checking an autopilot, radio or broker needs --id")
     mission = load_mission(mission_file)
+    where = (autopilot, radio, broker, credentials, allow_insecure, log_dir, log_limit_mb)
+    wiring = None if drone_id is None else wire(mission, drone_id, *where)
     found = findings(mission)
     if draw is not None:
         from flightctl.report.mission_drawing import draw_mission
 
         draw_mission(mission, claim_file(draw, force), found)
     checks = [finding.check for finding in found] + [contraction_check(mission)]
-    if drone_id is not None:
+    if wiring is None:
+        checks += _wiring_checks(mission, allow_insecure)
+    else:
         from flightctl.service.preflight import check_drone
 
-        where = (autopilot, radio, broker, credentials, allow_insecure, log_dir, log_limit_mb)
-        checks += asyncio.run(check_drone(wire(mission, drone_id, *where)))
+        checks += asyncio.run(check_drone(wiring))
     drones = f"{len(mission.ids)} drone{'s' * (len(mission.ids) > 1)}"
-    console.print(f"{mission_file}: {drones}, {mission.duration_s:.1f} s, digest {mission.digest}")
+    title = f"{mission_file}: {drones}, {mission.duration_s:.1f} s, digest {mission.digest}"
+    console.print(printable(title), soft_wrap=True)
     print_checks(checks)
     if any(item.level == "fail" for item in checks):
         raise typer.Exit(1)
+
+
+def _wiring_checks(mission: "Mission", allow_insecure: bool) -> list[Check]:
+    """What a service would refuse at its start. A drone's own options or files may mend it."""
+    from flightctl.autopilot.ports import check_form
+    from flightctl.swarm.broker import Broker
+    from radio.link import RadioLink
+
+    trials: list[Callable[[], object]] = [
+        partial(Broker.resolve, mission, None, None, allow_insecure)
+    ]
+    trials += [partial(check_form, drone.autopilot) for drone in mission.settings.drone]
+    for radio in dict.fromkeys(map(mission.radio_of, mission.ids)):
+        # The port may come from --radio. A link that is never entered only reads its files.
+        settings = radio.model_copy(update={"port": "loop://"})
+        trials.append(partial(RadioLink, settings, mission.source.parent))
+    faults = []
+    for trial in trials:
+        try:
+            trial()
+        except InputError as error:
+            faults.append(Check("wiring", "warn", str(error)))
+    all_well = Check("wiring", "ok", "broker and autopilot URLs and radio files are well formed")
+    return list(dict.fromkeys(faults)) or [all_well]

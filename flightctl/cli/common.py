@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from flightctl.checks import Check
@@ -105,7 +105,9 @@ def claim_folder(path: Path, force: bool) -> Path:
 
 def print_checks(checks: Iterable[Check]) -> None:
     colours = {"ok": "green", "warn": "yellow", "fail": "bold red"}
-    table = Table(box=None, show_header=False)
+    # Folded, since the default would cut a long path or URL short.
+    columns = Column(no_wrap=True), Column(no_wrap=True), Column(overflow="fold")
+    table = Table(*columns, box=None, show_header=False)
     for check in checks:
         table.add_row(
             Text(check.level, colours[check.level]),

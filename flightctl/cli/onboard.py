@@ -22,11 +22,12 @@ LOG_LIMIT_MB = 4000
 AutopilotOption = Annotated[
     str | None,
     typer.Option(
-        metavar="URL", help="udpin://HOST:PORT or serial://DEVICE:BAUD, for the mission's."
+        metavar="URL", help="udpin://HOST:PORT or serial://DEVICE:BAUD, in place of the mission's."
     ),
 ]
 RadioOption = Annotated[
-    str | None, typer.Option(metavar="PORT", help="A device or pyserial URL, for the mission's.")
+    str | None,
+    typer.Option(metavar="PORT", help="A device or pyserial URL, in place of the mission's."),
 ]
 LogDirOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the logs go.")]
 LogLimitOption = Annotated[

@@ -3,19 +3,18 @@
 import asyncio
 import math
 import time
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.text import Text
 
+from flightctl.agent.messages import Status, Verb
 from flightctl.cli.common import MissionArgument, console
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
 from flightctl.text import printable
 from radio.errors import InputError
 
 if TYPE_CHECKING:
-    from flightctl.agent.messages import Status, Verb
     from flightctl.swarm.operator import Operator
 
 _CONNECT_S = 5.0
@@ -23,23 +22,13 @@ _SILENT_S = 15.0
 """`--wait` outlasts a restart of the broker or of a service, but no longer silence."""
 _TAKES_EFFECT_S = 1.0
 """A status this soon after the acknowledgement may still tell of the time before it."""
-
-
-class Word(StrEnum):
-    TAKEOFF = "takeoff"
-    START = "start"
-    HOLD = "hold"
-    RESUME = "resume"
-    RETURN = "return"
-    LAND = "land"
-    STATUS = "status"
+_STATUS = "status"
+_WORDS = (*Verb, _STATUS)
 
 
 def send(
     mission_file: MissionArgument,
-    word: Annotated[
-        Word, typer.Argument(metavar="VERB", case_sensitive=False, help=", ".join(Word))
-    ],
+    word: Annotated[str, typer.Argument(metavar="VERB", help=", ".join(_WORDS))],
     ids: Annotated[
         list[int] | None,
         typer.Option("--id", metavar="N", help="Only this drone; may be repeated."),
@@ -52,12 +41,14 @@ def send(
     allow_insecure: AllowInsecureOption = False,
 ) -> None:
     """Command the swarm, or show its status. Exits 1 on any refusal or silence."""
-    from flightctl.agent.messages import Verb
     from flightctl.mission.load import load_mission
     from flightctl.swarm.broker import Broker
     from flightctl.swarm.operator import Operator
 
-    if wait and word is Word.STATUS:
+    if word.lower() not in _WORDS:
+        raise InputError(f"{word!r}: after the mission, give one of {', '.join(_WORDS)}")
+    word = word.lower()
+    if wait and word == _STATUS:
         raise InputError("--wait: status has nothing to wait for")
     mission = load_mission(mission_file)
     operator = Operator(Broker.resolve(mission, broker, credentials, allow_insecure), mission)
@@ -68,7 +59,7 @@ def send(
             if not await operator.wait_connected(_CONNECT_S):
                 _say("no broker", str(operator.fault), good=False)
                 return False
-            if word is Word.STATUS:
+            if word == _STATUS:
                 return await _show_status(operator, chosen)
             return await _command(operator, Verb(word), chosen, wait)
 
@@ -76,7 +67,7 @@ def send(
         raise typer.Exit(1)
 
 
-async def _command(operator: "Operator", verb: "Verb", ids: list[int], wait: bool) -> bool:
+async def _command(operator: "Operator", verb: Verb, ids: list[int], wait: bool) -> bool:
     accepted = []
     for i, ack in (await operator.send(verb, ids)).items():
         if ack is None:
@@ -91,7 +82,7 @@ async def _command(operator: "Operator", verb: "Verb", ids: list[int], wait: boo
     return all(await asyncio.gather(*followed)) and accepted == ids
 
 
-async def _follow(operator: "Operator", verb: "Verb", drone_id: int) -> bool:
+async def _follow(operator: "Operator", verb: Verb, drone_id: int) -> bool:
     from flightctl.swarm.progress import abandoned, completed
 
     heard = time.monotonic()
@@ -126,7 +117,7 @@ async def _show_status(operator: "Operator", ids: list[int]) -> bool:
     return all_heard
 
 
-def _describe(status: "Status") -> str:
+def _describe(status: Status) -> str:
     parts = [status.phase.value, "armed" if status.armed else "disarmed"]
     parts += ["on station"] * status.on_station + ["arrived"] * status.arrived
     if status.mission_t is not None:

@@ -31,7 +31,8 @@ def edited(folder, old, new):
 def test_the_installed_command_passes_a_sound_mission():
     result = cli("flightctl", "check", CROSSING)
     assert (result.returncode, result.stderr) == (0, "")
-    assert "3 drones, 20.0 s" in result.stdout
+    assert "3 drones, 20.0 s, digest" in result.stdout.splitlines()[0]
+    assert "warn" not in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -82,9 +83,27 @@ def test_a_files_text_cannot_steer_the_terminal(check, tmp_path):
     assert (code, "unknown key" in err, "\x1b" in err) == (2, True, False)
 
 
-def test_a_refused_command_draws_nothing(check, tmp_path):
-    code, _, err = check(CROSSING, "--draw", tmp_path / "plan.png", "--radio", "loop://")
-    assert (code, "needs --id" in err, list(tmp_path.iterdir())) == (2, True, [])
+@pytest.mark.parametrize(
+    ("options", "cause"), [(("--radio", "loop://"), "needs --id"), (("--id", 7), "no drone has")]
+)
+def test_a_refused_command_draws_nothing(check, tmp_path, options, cause):
+    code, _, err = check(CROSSING, "--draw", tmp_path / "plan.png", *options)
+    assert (code, cause in err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("link_to = 2", "autopilot = '/dev/ttyUSB0'", "'/dev/ttyUSB0': write udpin://"),
+        ("[origin]", "network.broker = 'laptop:1883'\n[origin]", "must be mqtt://"),
+        ("[origin]", f"radio.codebook = '{'long' * 30}.csv'\n[origin]", f"{'long' * 30}.csv"),
+        ("link_to = 2", "radio.profile = 'gone.toml'", "gone.toml"),
+    ],
+)
+def test_what_the_service_would_refuse_is_said_once_and_whole(check, tmp_path, old, new, cause):
+    code, out, _ = check(edited(tmp_path, old, new))
+    assert (code, out.count("warn wiring")) == (0, 1)
+    assert cause.replace(" ", "") in out.replace(" ", "")
 
 
 def test_a_full_disk_is_one_message(check, tmp_path, monkeypatch):

@@ -1,10 +1,12 @@
 import asyncio
+from pathlib import Path
 
 import pytest
 
 from flightctl.agent.messages import Phase, Verb
-from flightctl.cli.send import Word
+from flightctl.cli.send import send as send_command
 from flightctl.swarm.progress import abandoned, completed
+from radio.errors import InputError
 from tests import brokers
 from tests.flightctl.swarm.drones import ScriptedDrone, broker_at, status
 from tests.support import CROSSING, cli
@@ -57,8 +59,9 @@ async def test_status_shows_problems_as_plain_text(swarm):
     )
 
 
-def test_the_command_line_offers_every_verb():
-    assert set(Word) == {*Verb, "status"}
+def test_a_verb_before_the_mission_is_explained():
+    with pytest.raises(InputError, match=r"after the mission, give one of takeoff, .*, status"):
+        send_command(Path("hold"), "mission.toml")
 
 
 @pytest.mark.parametrize(
