@@ -127,5 +127,7 @@ class LiveView:
         ids, distances = list(located), pdist(list(located.values()))
         pair = int(np.argmin(distances))
         a, b = (ids[side[pair]] for side in np.triu_indices(len(ids), 1))
-        complete = all(i in located or on_ground(status) for i, status in statuses.items())
+        complete = all(
+            i in located or (i in statuses and on_ground(statuses[i])) for i in self._ids
+        )
         return Closest(float(distances[pair]), (a, b), complete)

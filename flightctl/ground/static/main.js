@@ -83,7 +83,7 @@ function drawCharts(mission, drones, lost) {
   });
   const closest = lost ? null : samples.at(-1)?.closest;
   const pair = closest && `${measure(closest.distance_m, 1, "")} between ${closest.ids.join(" and ")}`;
-  setText(byId("closest"), closest ? `${pair}${closest.complete ? "" : ", without stale drones"}` : "unknown");
+  setText(byId("closest"), closest ? `${pair}${closest.complete ? "" : ", without silent drones"}` : "unknown");
   byId("closest").classList.toggle("bad", closest?.distance_m < mission.min_separation_m || closest?.complete === false);
 }
 

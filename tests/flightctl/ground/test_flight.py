@@ -44,7 +44,8 @@ async def test_a_simulated_swarm_flies_through_the_page_alone(page, tmp_path):
                 break
             await asyncio.sleep(1)
         await expect(page.locator(".answer")).to_have_text([f"{verb}: accepted"] * 2)
-        await expect(page.locator("#summary")).to_have_text(re.compile(f"^2 {state}$"))
+        each = f"^(2 {state}|1 {state} · 1 {state})$"
+        await expect(page.locator("#summary")).to_have_text(re.compile(each))
 
     try:
         while not (found := re.match(rb"Ground station: (\S+)", await harness.stdout.readline())):

@@ -41,7 +41,9 @@ async def test_the_page_shows_commands_and_goes_stale(page, broker):
                 )
                 await expect(one).to_contain_text(re.compile(r"81%.*Model to 2\s*2.5 Gbit", re.S))
                 await expect(two.locator(".problems")).to_have_text(MARKUP)
-                await expect(page.locator("#closest")).to_have_text("10.0 between 1 and 2")
+                await expect(page.locator("#closest")).to_have_text(
+                    "10.0 between 1 and 2, without silent drones"
+                )
                 beam = await page.locator("#plan").evaluate(
                     "plan => plan.querySelector('.beam').getAttribute('d')"
                 )

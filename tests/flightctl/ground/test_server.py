@@ -1,18 +1,20 @@
 import asyncio
 import re
 import signal
+import socket
 import time
 
 import aiohttp
 import pytest
 
 from flightctl.agent.messages import Verb
+from flightctl.cli.ground import ground
 from flightctl.ground.server import MAX_REQUEST_BYTES, serve_ground
 from flightctl.swarm.operator import Operator
 from radio.errors import InputError
 from tests import brokers
 from tests.flightctl.swarm.drones import MISSION, ScriptedDrone, broker_at
-from tests.support import CROSSING, cli, script, until
+from tests.support import CROSSING, script, until
 
 
 @pytest.fixture
@@ -77,8 +79,15 @@ async def test_a_taken_port_is_bad_input():
             await serve_ground(operator, MISSION, port=port).__aenter__()
 
 
-async def test_the_command_serves_on_loopback_without_a_broker_and_ends_on_ctrl_c():
-    broker = f"mqtt://127.0.0.1:{brokers.free_port()}"
+@pytest.fixture
+def broker():
+    """The address of a port that refuses connections, and that nobody else can take."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"mqtt://127.0.0.1:{held.getsockname()[1]}"
+
+
+async def test_the_command_serves_on_loopback_without_a_broker_and_ends_on_ctrl_c(broker):
     arguments = ["ground", CROSSING, "--port", "0", "--broker", broker]
     pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.PIPE}
     process = await asyncio.create_subprocess_exec(script("flightctl"), *arguments, **pipes)
@@ -93,6 +102,6 @@ async def test_the_command_serves_on_loopback_without_a_broker_and_ends_on_ctrl_
     assert (await process.communicate(), process.returncode) == ((b"", b""), 0)
 
 
-def test_serving_off_loopback_needs_an_opt_in():
-    result = cli("flightctl", "ground", CROSSING, "--host", "192.0.2.1")
-    assert (result.returncode, "--allow-insecure" in result.stderr) == (2, True)
+def test_serving_off_loopback_needs_an_opt_in(broker):
+    with pytest.raises(InputError, match=r"token crosses the network.*--allow-insecure"):
+        ground(CROSSING, host="192.0.2.1", broker=broker)

@@ -40,6 +40,14 @@ def test_a_silent_drone_leaves_a_gap_and_marks_the_separation(roster):
     assert sample.closest == Closest(8.0, (2, 3), complete=False)
 
 
+def test_a_drone_that_was_never_heard_may_be_flying(roster):
+    roster.hear(0.0, flying(1, 0.0, 0))
+    roster.hear(0.0, flying(2, 0.0, 9))
+    assert not sampled(roster, 0.0)[1].closest.complete
+    roster.hear(0.0, status(3, 0.0))
+    assert sampled(roster, 0.0)[1].closest.complete
+
+
 def test_a_fresh_status_of_stale_telemetry_does_not_locate_the_drone(roster):
     roster.hear(0.0, flying(1, 0.0, 0, telemetry_age_s=3.0))
     drone = sampled(roster, 0.0)[0][1]
