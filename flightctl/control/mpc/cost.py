@@ -16,6 +16,8 @@ from radio.arrays import Floats
 # Where d² - d_min² + μ falls below this, the barrier continues as its own Taylor parabola.
 RELAX_BELOW_M2 = 2.0
 _FRINGE_FLOOR = 0.25
+_TRAPPING_RIPPLE = 1e-3
+"""As a share of the power. Less than this holds a plan only centimetres from where it belongs."""
 _SPEEDING_WEIGHT = 20.0
 _YAW_CAUTION = 0.5
 """Extra cost of yaw rate for each s² of response time. The paper's weight alone asks for a loop
@@ -138,13 +140,13 @@ def _separation_cost(problem: Problem, states: Floats, out: Expansion) -> float:
 
 
 @subroutine
-def _link_cost(problem: Problem, states: Floats, out: Expansion) -> float:
+def _link_cost(problem: Problem, epsilon: float, states: Floats, out: Expansion) -> float:
     peer, link, w = problem.peer, problem.link, problem.weights
     g, h, total = out.gradient, out.convex, 0.0
     for k in range(len(peer)):
         dx, dy = states[k + 1, 0, 0] - peer[k, 0], states[k + 1, 1, 0] - peer[k, 1]
         up = states[k + 1, 2, 0]
-        power, of_power, ripple = smoothed_power(dx, dy, up, peer[k, 2], link.epsilon, link)
+        power, of_power, ripple = smoothed_power(dx, dy, up, peer[k, 2], epsilon, link)
         angle, ax, ay, ayaw = misalignment(dx, dy, states[k + 1, 3, 0] + link.boresight)
         rate, by_power, by_angle, bend = capacity(power, angle, link)
         # The heading term turns the drone back from where the gain is too small to have a slope.
@@ -168,6 +170,23 @@ def _link_cost(problem: Problem, states: Floats, out: Expansion) -> float:
                 h[k, row, column] += floored * along
                 out.concave[k, row, column] += (sharp - floored) * along
     return total
+
+
+@subroutine
+def has_fringes(problem: Problem) -> bool:
+    """Whether smoothing leaves enough ripple, at either end of the horizon, to trap a plan."""
+    peer, link, start, end = problem.peer, problem.link, problem.dynamics.start, problem.reference
+    if len(peer) == 0:
+        return False
+    for k, own in (
+        (0, (start[0, 0], start[1, 0], start[2, 0])),
+        (-1, (end[-1, 0], end[-1, 1], end[-1, 2])),
+    ):
+        dx, dy = own[0] - peer[k, 0], own[1] - peer[k, 1]
+        power, _, ripple = smoothed_power(dx, dy, own[2], peer[k, 2], link.epsilon, link)
+        if math.hypot(ripple[0], ripple[1]) > _TRAPPING_RIPPLE * power:
+            return True
+    return False
 
 
 @subroutine
@@ -196,8 +215,13 @@ def _speeding_cost(w: Weights, states: Floats, out: Expansion) -> float:
 
 
 @subroutine
-def expand(problem: Problem, states: Floats, controls: Floats, out: Expansion) -> float:
-    """The whole cost of (N + 1, 4, 3) states and (N, 4) controls; fills `out` on the way."""
+def expand(
+    problem: Problem, epsilon: float, states: Floats, controls: Floats, out: Expansion
+) -> float:
+    """The whole cost of (N + 1, 4, 3) states and (N, 4) controls; fills `out` on the way.
+
+    The channel is smoothed by `epsilon`, whatever the problem's own.
+    """
     w, total = problem.weights, 0.0
     for k in range(len(controls)):
         for row in range(7):
@@ -213,7 +237,7 @@ def expand(problem: Problem, states: Floats, controls: Floats, out: Expansion) -
             out.concave[k, i, 0] = out.concave[k, i, 1] = out.concave[k, i, 2] = 0.0
         total += w.yaw_rate * controls[k, 3] * controls[k, 3]
     total += _separation_cost(problem, states, out)
-    total += _link_cost(problem, states, out)
+    total += _link_cost(problem, epsilon, states, out)
     return total + _speeding_cost(w, states, out)
 
 
@@ -265,6 +289,6 @@ def cost_and_gradient(problem: Problem, controls: Floats) -> tuple[float, Floats
     out = Expansion(np.empty((n, 7)), np.empty((n, 7, 7)), np.empty((n, 3, 3)))
     states, gradient = np.empty((n + 1, 4, 3)), np.empty((n, 4))
     roll_out(problem.dynamics, controls, states)
-    cost = expand(problem, states, controls, out)
+    cost = expand(problem, problem.link.epsilon, states, controls, out)
     by_controls(problem, controls, out.gradient, gradient)
     return cost, gradient

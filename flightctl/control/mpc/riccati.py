@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from flightctl.control.mpc.cost import Expansion, Problem, expand, roll_out, step_state
+from flightctl.control.mpc.cost import Expansion, Problem, expand, has_fringes, roll_out, step_state
 from flightctl.jit import kernel, subroutine
 from radio.arrays import Floats
 
@@ -16,6 +16,9 @@ TOLERANCE = 1e-4
 """Converged when a further step would gain less than this, in units of the cost."""
 _SMALLEST_STEP = 1e-3
 _MIN_PIVOT = 1e-9
+_NO_FRINGES_M = 1e4
+"""A smoothing radius wider than any fringe."""
+_SMOOTH_ITERATIONS = 2
 
 # One scratch array holds every matrix of a stage, each from its own first row: the compiler can
 # then see that they do not overlap, once an assertion has told it the width. The value's Hessian
@@ -184,11 +187,10 @@ def _backward(
 
 
 @kernel
-def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats, float, int, bool]:
-    """Controls (N, 4) within the limits, their cost, the iterations used, and convergence.
-
-    The cost never rises, so the result is usable wherever the iteration cap stops it.
-    """
+def _descend(
+    problem: Problem, epsilon: float, guess: Floats, max_iterations: int
+) -> tuple[Floats, float, int, bool]:
+    """As `solve`, to the nearest minimum of the cost whose channel is smoothed by `epsilon`."""
     n, w = len(guess), problem.weights
     limits = (w.max_accel, w.max_accel, w.max_accel, w.max_yaw_rate)
     controls, trial_controls = np.empty((n, 4)), np.empty((n, 4))
@@ -200,7 +202,7 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
     roll_out(problem.dynamics, controls, trial_states)
     at = Expansion(np.empty((n, 7)), np.empty((n, 7, 7)), np.empty((n, 3, 3)))
     scratch, steps, gains = np.empty((_ROWS, 12)), np.empty((n, 4)), np.empty((n, 4, 12))
-    cost = expand(problem, states, controls, at)
+    cost = expand(problem, epsilon, states, controls, at)
 
     exact = True  # Newton where the problem is convex; Gauss-Newton where that fails.
     for iteration in range(1, max_iterations + 1):
@@ -224,7 +226,7 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
                             u += gains[k, i, 3 * j + row] * moved
                     trial_controls[k, i] = min(max(u, -limits[i]), limits[i])
                 step_state(problem.dynamics, trial_states, trial_controls, k)
-            trial = expand(problem, trial_states, trial_controls, at)
+            trial = expand(problem, epsilon, trial_states, trial_controls, at)
             if trial < cost - 1e-3 * size * promised:
                 break
             size *= 0.4
@@ -233,8 +235,28 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
             states, trial_states = trial_states, states
             cost, exact = trial, True
         elif exact:
-            expand(problem, states, controls, at)
+            expand(problem, epsilon, states, controls, at)
             exact = False
         else:
             return controls, cost, iteration, False
     return controls, cost, max_iterations, False
+
+
+@kernel
+def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats, float, int, bool]:
+    """Controls (N, 4) within the limits, their cost, the iterations used, and convergence.
+
+    The cost never rises, so the result is usable wherever the iteration cap stops it.
+    """
+    epsilon = problem.link.epsilon
+    controls, cost, used, converged = _descend(problem, epsilon, guess, max_iterations)
+    spare = max_iterations - used
+    if spare > _SMOOTH_ITERATIONS and math.isfinite(cost) and has_fringes(problem):
+        # Each fringe has a minimum, and the last plan rides its own wherever that leads. Start
+        # again from where the plan would be without them.
+        smooth = _descend(problem, _NO_FRINGES_M, controls, min(spare, _SMOOTH_ITERATIONS))
+        rival = _descend(problem, epsilon, smooth[0], spare - smooth[2])
+        used += smooth[2] + rival[2]
+        if rival[1] < cost - TOLERANCE:
+            controls, cost, _, converged = rival
+    return controls, cost, used, converged

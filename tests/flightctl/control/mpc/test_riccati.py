@@ -57,6 +57,15 @@ def test_its_own_answer_is_recognised_at_once_and_left_alone():
     np.testing.assert_array_equal(answer, kept)
 
 
+@settings(max_examples=15)
+@given(seed=SEEDS)
+def test_a_plan_does_not_stay_in_a_fringe_far_from_the_reference(seed):
+    problem, guess = random_problem(seed, **KINDS["low and long"], speed=0.0)
+    problem.reference[:] = problem.dynamics.start[:3, 0] + (0.0, 0.0, 1.0)
+    heights = states_of(problem, solve(problem, 0 * guess, 30)[0])[:, 2, 0]
+    assert heights[-1] - heights[0] > 0.6
+
+
 def test_a_drone_facing_away_turns_at_full_rate_by_the_short_way():
     problem, guess = random_problem(0, peer_at=(12.0, 0.0, 0.0), speed=0.0)
     problem.dynamics.start[3, 0] = math.radians(170)
