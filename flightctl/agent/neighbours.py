@@ -43,12 +43,10 @@ class _Track:
     message: Prediction
     upper: float
     lower: float
+    sent: float = -math.inf
+    """When `message` was sent, on this clock."""
     next_look: float = -math.inf
     """It is too far away to matter before then."""
-
-    @property
-    def sent(self) -> float:
-        return self.message.t + 0.5 * (self.upper + self.lower)
 
 
 class Neighbours:
@@ -75,46 +73,55 @@ class Neighbours:
         self.furthest_mission_t: float | None = None
 
     def receive(self, now: float, predictions: list[tuple[float, Prediction]]) -> None:
-        own, tracks = self._id, self._tracks
+        # This runs for every pair of drones at every step, hence the local names.
+        own, tracks, newest = self._id, self._tracks, self._newest
         for arrived, message in predictions:
-            if message.id == own:
+            sender, t = message.id, message.t
+            if sender == own:
                 if message.boot == self._boot:
-                    self.echoed_t = max(self.echoed_t, message.t)
+                    self.echoed_t = max(self.echoed_t, t)
                 else:
                     self.twin_heard = arrived
                 continue
-            lag = arrived - message.t
-            track = tracks.get((message.id, message.boot))
+            lag = arrived - t
+            track = tracks.get((sender, message.boot))
             if track is None:
                 track = _Track(message, lag, lag - ASSUMED_ROUND_TRIP_S)
-                tracks[message.id, message.boot] = track
-            elif message.t <= track.message.t:
+                tracks[sender, message.boot] = track
+            elif t <= track.message.t:
                 continue
-            drift = CLOCK_DRIFT * (message.t - track.message.t)
-            track.message = message
-            track.upper = lag if lag < track.upper + drift else track.upper + drift
-            track.lower -= drift
-            report = message.lags.get(own)
-            if report is not None and report[0] == self._boot:
-                track.lower = max(-report[1], track.upper - _WORST_ROUND_TRIP_S)
-            if track.lower > track.upper:
+            drift = CLOCK_DRIFT * (t - track.message.t)
+            upper, lower = track.upper + drift, track.lower - drift
+            if lag < upper:
+                upper = lag
+            if own in message.lags and (report := message.lags[own])[0] == self._boot:
+                lower = max(-report[1], upper - _WORST_ROUND_TRIP_S)
+            if lower > upper:
                 # One of the clocks has stood still, as in a suspend: start afresh.
-                track.upper, track.lower = lag, min(track.lower, lag)
-            self._newest[message.id] = track
+                upper, lower = lag, min(lower, lag)
+            track.message, track.upper, track.lower = message, upper, lower
+            track.sent = t + 0.5 * (upper + lower)
+            newest[sender] = track
         self._survey(now)
 
     def _survey(self, now: float) -> None:
-        self.silent, furthest, digest = [], None, self._mission.digest
-        for key, track in list(self._tracks.items()):
+        self.silent, furthest, digest, silent_s = (
+            [],
+            -math.inf,
+            self._mission.digest,
+            self._silent_s,
+        )
+        for track in list(self._tracks.values()):
             message = track.message
-            if now - track.sent <= self._silent_s:
-                if message.mission_t is not None and message.mission == digest:
-                    furthest = max(message.mission_t, furthest or -math.inf)
+            if now - track.sent <= silent_s:
+                progress = message.mission_t
+                if progress is not None and progress > furthest and message.mission == digest:
+                    furthest = progress
             elif self._newest[message.id] is not track:
-                del self._tracks[key]  # That drone's service has been restarted.
+                del self._tracks[message.id, message.boot]  # That service has been restarted.
             elif message.motion is not Motion.PARKED:
                 self.silent.append(message.id)
-        self.furthest_mission_t = furthest
+        self.furthest_mission_t = furthest if furthest > -math.inf else None
 
     def lags(self) -> dict[int, tuple[str, float]]:
         """Our side of the clock bounds, for a few drones in turn."""

@@ -27,5 +27,7 @@ class Network:
     def take(self, drone: int, now: float) -> list[tuple[float, Prediction]]:
         """What has reached the drone with this index by `now`, on its own clock."""
         queue = self._in_flight[drone]
-        self._in_flight[drone] = [item for item in queue if item[0] > now]
-        return [item for item in queue if item[0] <= now]
+        arrived = [item for item in queue if item[0] <= now]
+        waiting = len(arrived) < len(queue)
+        self._in_flight[drone] = [item for item in queue if item[0] > now] if waiting else []
+        return arrived
