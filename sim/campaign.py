@@ -31,7 +31,6 @@ class Trial:
     min_separation_m: float
     min_fence_clearance_m: float
     arrived: bool
-    overtime_s: float
 
 
 def _head_on(random: Generator, count: int, spacing: float) -> tuple[Floats, Floats]:
@@ -134,5 +133,4 @@ def run_trial(seed: int, safety_filter: bool = True, max_drones: int = MAX_DRONE
         summary["min_separation_m"],
         summary["min_fence_clearance_m"],
         summary["arrived"],
-        summary["duration_s"] - mission.duration_s,
     )

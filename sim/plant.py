@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightctl.agent.signals import Odometry, Setpoint
+from flightctl.control.vehicle.model import GRAVITY
 from flightctl.jit import kernel
 from radio.arrays import Floats, Vec3
 
-GRAVITY = 9.81
 MOTORS_OFF = Setpoint("acceleration", (0.0, 0.0, -GRAVITY), 0.0)
 
 

@@ -6,13 +6,8 @@ import subprocess
 import sys
 import time
 
+from sim.launch import free_port
 from tests.support import program
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 class BrokerProcess:
@@ -48,13 +43,13 @@ class BrokerProcess:
 
 
 def embedded():
-    port = free_port()
+    port = free_port("tcp")
     return BrokerProcess([sys.executable, "-P", "-m", "sim.broker", str(port)], port)
 
 
 def mosquitto(folder):
     """With no login and no TLS; its configuration is written into `folder`."""
-    port = free_port()
+    port = free_port("tcp")
     configuration = folder / f"mosquitto-{port}.conf"
     configuration.write_text(
         f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"

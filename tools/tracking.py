@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from flightctl.agent.pointing import Peer, Pointer
 from flightctl.agent.signals import Odometry
+from flightctl.control.vehicle.model import GRAVITY
 from radio.array import array_gain, cone_angle, direction_to, mounting
 from radio.arrays import Floats
 from radio.codebook import Codebook
@@ -25,7 +26,6 @@ from sim.radio_model import RadioModel
 
 STEP_S = 0.02
 ODOMETRY_S = 1 / 30
-GRAVITY = np.array([0.0, 0.0, 9.81])
 YAW_LAG_S = 0.3
 
 Tracking = Literal["closed", "open"]
@@ -107,7 +107,7 @@ CASES = {
 def _attitude(case: Case, t: Floats) -> Rotation:
     """Tilted by its acceleration, and facing where the peer was a moment ago."""
     h = 0.01
-    thrust = (case.own(t + h) - 2 * case.own(t) + case.own(t - h)) / h**2 + GRAVITY
+    thrust = (case.own(t + h) - 2 * case.own(t) + case.own(t - h)) / h**2 + (0, 0, GRAVITY)
     up = thrust / np.linalg.norm(thrust, axis=1, keepdims=True)
     left = np.cross(up, (case.peer(t - YAW_LAG_S) - case.own(t - YAW_LAG_S)) * (1, 1, 0))
     left /= np.linalg.norm(left, axis=1, keepdims=True)

@@ -105,12 +105,8 @@ class Neighbours:
         self._survey(now)
 
     def _survey(self, now: float) -> None:
-        self.silent, furthest, digest, silent_s = (
-            [],
-            -math.inf,
-            self._mission.digest,
-            self._silent_s,
-        )
+        self.silent, furthest = [], -math.inf
+        digest, silent_s = self._mission.digest, self._silent_s
         for track in list(self._tracks.values()):
             message = track.message
             if now - track.sent <= silent_s:

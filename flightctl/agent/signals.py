@@ -86,7 +86,7 @@ class Action(StrEnum):
 class Event(Struct, frozen=True):
     level: Literal["info", "warn", "error"]
     kind: str
-    """phase, command, failsafe, cleared, autopilot, radio, broker, log or check."""
+    """phase, command, failsafe, cleared, autopilot, radio, steering, broker, log or check."""
     text: str
 
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from flightctl.agent.signals import BRAKE, Setpoint
-from sim.plant import GRAVITY, IDEAL, MOTORS_OFF, PX4, Plant
+from flightctl.control.vehicle.model import GRAVITY
+from sim.plant import IDEAL, MOTORS_OFF, PX4, Plant
 
 AIR = (0.0, 0.0, 50.0)
 STILL = (0.0, 0.0, 0.0)

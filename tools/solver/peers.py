@@ -125,7 +125,7 @@ def tuned_peers(cases: list[Case]) -> list[Entry]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="*", help=f"of {', '.join(suites())}; by default all")
+    parser.add_argument("--suite", action="append", choices=list(suites()), help="by default all")
     parser.add_argument("--problems", type=int, default=600, help="for each suite")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

@@ -70,7 +70,7 @@ def main() -> None:
     parts = {"horizon": by_horizon, "neighbours": by_neighbours, "swarm": by_swarm}
     parts["real-time"] = real_time
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--part", action="append", choices=list(parts), help="by default all")
     for name in parser.parse_args().part or parts:
         parts[name]()
 

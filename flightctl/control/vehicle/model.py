@@ -29,6 +29,7 @@ DOUBLE_INTEGRATOR = Vehicle(
     observer=False,
 )
 
+GRAVITY = 9.80665
 YAW = 3
 GAIN, DELAY, LAG = 0, 1, 2
 _SUBSTEP_S = 0.026

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from flightctl.control.vehicle.model import YAW, Dynamics, discretise, follow, response_table
+from flightctl.control.vehicle.model import (
+    GRAVITY,
+    YAW,
+    Dynamics,
+    discretise,
+    follow,
+    response_table,
+)
 from flightctl.jit import kernel
 from flightctl.mission.settings import Vehicle
 from radio.arrays import Floats, Quaternion, Vec3
-
-GRAVITY = 9.80665
 
 # The state: velocity (3), push (3), horizontal drag, vertical drag.
 _PUSH, _DRAG, _SIZE = 3, 6, 8

@@ -14,6 +14,7 @@ from flightctl.swarm.credentials import write_credentials
 from flightctl.swarm.link import SwarmLink
 from flightctl.swarm.operator import Operator
 from radio.errors import InputError
+from sim.launch import free_port
 from tests import brokers
 from tests.flightctl.swarm.drones import MISSION, ScriptedDrone, broker_at, prediction
 from tests.support import CROSSING, cli, until
@@ -21,7 +22,7 @@ from tests.support import CROSSING, cli, until
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("field day") / "keys", brokers.free_port()
+    folder, port = tmp_path_factory.mktemp("field day") / "keys", free_port("tcp")
     arguments = ["credentials", CROSSING, "--host", "127.0.0.1", "--port", port, "--out", folder]
     result = cli("flightctl", *arguments)
     assert result.returncode == 0, result.stderr
