@@ -25,6 +25,7 @@ from flightctl.service import systemd
 from flightctl.service.console import Console
 from flightctl.service.links import Links, Wiring, connect
 from flightctl.service.preflight import device_checks, link_checks, solver_check
+from flightctl.service.schedule import Schedule
 from flightctl.service.stopwatch import timed
 
 _STATUS_S = 0.19
@@ -70,6 +71,7 @@ class _Service:
         self._faults: dict[str, str | None] = {}
         self._notice = ("", -math.inf)
         self._status_t = -math.inf
+        self._sample_due = time.monotonic()
         self._link: LinkSample | None = None
 
     async def run(self) -> None:
@@ -81,28 +83,32 @@ class _Service:
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._report_checks(self._fixed_checks)
         systemd.notify("READY=1")
-        helpers = [asyncio.create_task(work()) for work in (self._steer, self._check)]
+        checking = asyncio.create_task(self._check())
         try:
-            await self._control()
+            await self._keep_time()
         except BaseException:
             if self._agent.commanding:
                 self._links.autopilot.send(BRAKE)
             raise
         finally:
-            for task in helpers:
-                task.cancel()
+            checking.cancel()
 
     def _stop(self) -> None:
         self._stopping = True
         systemd.notify("STOPPING=1")
 
-    async def _control(self) -> None:
-        due = time.monotonic()
+    async def _keep_time(self) -> None:
+        steer_hz = max(self._wiring.mission.radio_of(self._wiring.drone_id).rate_hz, LEAST_RATE_HZ)
+        schedule = Schedule(time.monotonic(), 1 / steer_hz)
         while not self._stopping or self._agent.commanding:
-            await asyncio.sleep(due - time.monotonic())
+            await asyncio.sleep(schedule.wake_at(time.monotonic()) - time.monotonic())
             now = time.monotonic()
-            self._step(now, due)
-            due = self._agent.next_step(now)
+            if now >= schedule.step_due:
+                self._step(now, schedule.step_due)
+                schedule.step_due = self._agent.next_step(now)
+            elif schedule.take_steer(now):
+                with self._contained("steering"):
+                    self._steer(now)
 
     def _step(self, now: float, due: float) -> None:
         autopilot, swarm, radio = self._links.autopilot, self._links.swarm, self._links.radio
@@ -183,26 +189,19 @@ class _Service:
             )
         )
 
-    async def _steer(self) -> None:
+    def _steer(self, now: float) -> None:
         radio, autopilot, agent = self._links.radio, self._links.autopilot, self._agent
-        mission = self._wiring.mission
-        period = 1 / max(mission.radio_of(self._wiring.drone_id).rate_hz, LEAST_RATE_HZ)
-        due = sample_due = time.monotonic()
-        while True:
-            await asyncio.sleep(due - time.monotonic())
-            now, odometry = time.monotonic(), autopilot.odometry
-            due = max(due + period, now)
-            with self._contained("steering"):
-                readings = radio.take_readings() if radio else []
-                angle = agent.steer(now, odometry, readings)
-                if radio and angle is not None:
-                    radio.steer(angle)
-                self._log.write(Steer(now, odometry, readings, angle))
-                if now >= sample_due:
-                    sample_due = max(sample_due + mission.settings.control.step_s, now)
-                    self._link = agent.pointer.sample(now, autopilot.utc(now))
-                    if self._link is not None:
-                        self._log.write(self._link)
+        odometry, readings = autopilot.odometry, radio.take_readings() if radio else []
+        angle = agent.steer(now, odometry, readings)
+        if radio and angle is not None:
+            radio.steer(angle)
+        self._log.write(Steer(now, odometry, readings, angle))
+        if now >= self._sample_due:
+            step_s = self._wiring.mission.settings.control.step_s
+            self._sample_due = max(self._sample_due + step_s, now)
+            self._link = agent.pointer.sample(now, autopilot.utc(now))
+            if self._link is not None:
+                self._log.write(self._link)
 
     async def _check(self) -> None:
         """Again and again while on the ground, so that a corrected parameter is noticed."""
