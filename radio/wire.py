@@ -7,6 +7,7 @@ from typing import Protocol
 from urllib.parse import urlsplit
 
 import serial
+from serial.urlhandler import protocol_socket
 
 from radio.errors import InputError
 from radio.signals import RadioInfo, Reading
@@ -36,7 +37,14 @@ def _has_host_and_port(url: str) -> bool:
         return False
 
 
-def open_port(url: str, baud: int) -> serial.Serial:
+class _Socket(protocol_socket.Serial):
+    def reset_input_buffer(self) -> None:
+        """pyserial calls this on opening, and would discard the greeting of a quick console."""
+
+
+def open_port(url: str, baud: int) -> serial.Serial | _Socket:
+    if url.lower().startswith("socket://"):
+        return _Socket(url, baud, timeout=_POLL_S, write_timeout=_WRITE_S)
     # pyserial's RFC 2217 client has no write timeout, and refuses to open with one.
     write_timeout = None if url.lower().startswith("rfc2217:") else _WRITE_S
     return serial.serial_for_url(
@@ -45,7 +53,7 @@ def open_port(url: str, baud: int) -> serial.Serial:
 
 
 class Wire:
-    def __init__(self, port: serial.Serial, stop: threading.Event) -> None:
+    def __init__(self, port: serial.Serial | _Socket, stop: threading.Event) -> None:
         self._port = port
         self._stop = stop
         self.networked = str(port.port).lower().startswith(_NETWORK)

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import math
+import select
+import socket
 
 import pytest
 from hypothesis import given
@@ -109,6 +111,18 @@ async def test_a_late_greeting_is_not_answered_with_an_empty_name(routeros):
         await router(*ends)
 
     async with routeros(late) as (link, _):
+        await until(lambda: "no reply yet" not in (link.fault or ""))
+        assert link.fault is None
+
+
+async def test_a_greeting_that_comes_while_the_port_opens_is_kept(routeros, monkeypatch):
+    def outrun(*arguments, connect=socket.create_connection, **options):
+        connection = connect(*arguments, **options)
+        select.select([connection], [], [], 30)
+        return connection
+
+    monkeypatch.setattr(socket, "create_connection", outrun)
+    async with routeros() as (link, _):
         await until(lambda: "no reply yet" not in (link.fault or ""))
         assert link.fault is None
 
