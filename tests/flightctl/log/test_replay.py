@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
+import typer
 from msgspec.structs import replace
 
 from flightctl.agent.agent import Agent
 from flightctl.agent.messages import Command, Target, Verb
 from flightctl.agent.signals import Action, Inputs, Mode, Odometry, VehicleState
+from flightctl.cli.replay import replay as command
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Gap, Steer, StepInputs, StepOutputs
 from flightctl.log.replay import replay
+from radio.errors import InputError
 from radio.signals import Reading
 from tests.flightctl.log.samples import write_log
 from tests.support import cli, mission_of
@@ -89,15 +92,17 @@ def test_a_missing_angle_is_a_difference(tmp_path, records):
     assert (result.difference.field, result.difference.logged, result.angles) == ("angle", None, 1)
 
 
-def test_a_gap_and_another_version_are_offered_as_causes(tmp_path, records):
+def test_a_gap_and_another_version_are_offered_as_causes(tmp_path, records, capsys):
     holed = [*records[:150], Gap(105.0, 30), *records[180:]]
     log = write_log(tmp_path / "boot.mcap", MISSION, holed, version="0.0.1")
-    done = cli("flightctl", "replay", log)
-    assert done.returncode == 1
+    with pytest.raises(typer.Exit) as ended:
+        command(log)
+    assert ended.value.exit_code == 1
+    printed = capsys.readouterr().out
     for words in ("'0.0.1'", "30 records were dropped", "First difference", "may be the cause"):
-        assert words in done.stdout
+        assert words in printed
 
 
 def test_an_empty_log_is_not_called_a_match(tmp_path):
-    done = cli("flightctl", "replay", write_log(tmp_path / "boot.mcap", MISSION, []))
-    assert (done.returncode, "no control step" in done.stderr) == (2, True)
+    with pytest.raises(InputError, match="no control step"):
+        command(write_log(tmp_path / "boot.mcap", MISSION, []))
