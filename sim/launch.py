@@ -13,8 +13,8 @@ from radio.arrays import Vec3
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(20_000, 32_000)
-"""Below the range that Linux hands out by itself, so no socket takes one by chance meanwhile."""
-_issued: set[int] = set()
+_OUTGOING = Path("/proc/sys/net/ipv4/ip_local_port_range")
+_claims: list[socket.socket] = []
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,33 @@ def python_module(module: str, *arguments: object) -> Launch:
 
 
 def free_port(kind: Literal["udp", "tcp"]) -> int:
-    """A port that nothing holds now, and that this process has not been given before."""
-    # Not the shared generator: two seeded runs at once would choose the same ports.
+    """A port that nothing holds now, and that no caller in any process gets while this one lives.
+
+    It is claimed by holding the same number in the other protocol, which leaves it free to bind.
+    """
+    ports = _quiet_ports()
     for _ in range(1000):
-        port = random.SystemRandom().choice(_PORTS)
-        with socket.socket(type=socket.SOCK_DGRAM if kind == "udp" else socket.SOCK_STREAM) as s:
+        # Not the shared generator, which a caller may have seeded.
+        port = random.SystemRandom().choice(ports)
+        udp, tcp = socket.socket(type=socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_STREAM)
+        wanted, claim = (udp, tcp) if kind == "udp" else (tcp, udp)
+        with wanted:
             try:
-                s.bind((LOOPBACK, port))
+                claim.bind((LOOPBACK, port))
+                wanted.bind((LOOPBACK, port))
             except OSError:
+                claim.close()
                 continue
-        if port not in _issued:
-            _issued.add(port)
-            return port
-    raise OSError(f"no free {kind} port from {_PORTS.start} to {_PORTS.stop}")
+        _claims.append(claim)
+        return port
+    raise OSError(f"no free {kind} port from {ports.start} to {ports.stop}")
+
+
+def _quiet_ports() -> range:
+    """Below those of outgoing connections, one of which could take a port before it is bound."""
+    try:
+        stop = min(int(_OUTGOING.read_text().split()[0]), _PORTS.stop)
+    except OSError:
+        return _PORTS
+    below = range(max(stop - len(_PORTS), 1024), stop)
+    return below if len(below) >= 1000 else _PORTS

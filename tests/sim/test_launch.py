@@ -1,4 +1,6 @@
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -24,11 +26,30 @@ def installed(tmp_path):
     return tmp_path / "px4"
 
 
-def test_free_ports_can_be_bound_and_do_not_repeat():
-    ports = [free_port("udp") for _ in range(300)]
-    assert len(set(ports)) == 300
-    with socket.socket() as server:
-        server.bind((LOOPBACK, free_port("tcp")))
+def test_free_ports_can_be_bound_and_repeat_in_no_process(monkeypatch):
+    first = free_port("udp")
+    few = range(first, first + 40)
+    monkeypatch.setattr("sim.launch._quiet_ports", lambda: few)
+    kinds = [("udp", socket.SOCK_DGRAM), ("tcp", socket.SOCK_STREAM)] * 5
+    ports = [free_port(kind) for kind, _ in kinds]
+    elsewhere = (
+        f"import sim.launch as s; s._quiet_ports = lambda: {few};"
+        "print(*(s.free_port(kind) for kind in ['udp', 'tcp'] * 5))"
+    )
+    theirs = subprocess.check_output([sys.executable, "-c", elsewhere]).split()
+    assert len({*ports, *map(int, theirs)}) == 20
+    for port, (_, kind) in zip(ports, kinds, strict=True):
+        with socket.socket(type=kind) as server:
+            server.bind((LOOPBACK, port))
+
+
+@pytest.mark.parametrize(
+    ("outgoing", "below"), [("32768\t60999", 32768), ("16000\t65535", 16000), ("1024 65535", 32768)]
+)
+def test_free_ports_lie_below_those_of_outgoing_connections(tmp_path, monkeypatch, outgoing, below):
+    (tmp_path / "range").write_text(outgoing)
+    monkeypatch.setattr("sim.launch._OUTGOING", tmp_path / "range")
+    assert all(1024 <= free_port("udp") < below for _ in range(5))
 
 
 def test_px4_starts_clean_from_an_installed_package(installed, spec, tmp_path, monkeypatch):
