@@ -23,6 +23,10 @@ class RadioInfo(Struct, frozen=True):
         fov = math.radians(settings.fov_deg)
         return cls(name, -fov, fov, math.radians(settings.beamwidth_deg), settings.rate_hz)
 
+    def applied_to(self, settings: RadioSettings) -> RadioSettings:
+        """`settings`, with the beamwidth that the radio reports."""
+        return settings.model_copy(update={"beamwidth_deg": math.degrees(self.beamwidth)})
+
     def clamp(self, angle: float) -> float:
         return min(max(angle, self.min_angle), self.max_angle)
 

@@ -59,7 +59,7 @@ class _View(Struct, frozen=True):
 
 class Pointer:
     def __init__(self, settings: RadioSettings, channel: ChannelSettings) -> None:
-        self._settings = settings
+        self._settings = self._array = settings
         self._channel = Channel(channel)
         self._mount = mounting(settings)
         self._info = RadioInfo.assumed(settings)
@@ -83,7 +83,7 @@ class Pointer:
     ) -> float | None:
         """The angle to send now, within the radio's limits; None without both poses."""
         if info is not None and info != self._info:
-            self._info = info
+            self._info, self._array = info, info.applied_to(self._settings)
             self._forget()
         if readings:
             self._reading = readings[-1]
@@ -113,7 +113,7 @@ class Pointer:
         fresh = self._reading if self._reading and self._is_fresh(self._reading.t, now) else None
         heard = fresh if fresh and fresh.connected else Reading(now)
         # The model knows nothing of pointing errors or of the fading's phase.
-        gain = array_gain(view.direction, self._info.clamp(view.angle), self._settings)
+        gain = array_gain(view.direction, self._info.clamp(view.angle), self._array)
         channel = self._channel
         snr = channel.snr0 * channel.mean_power(view.position, view.peer_position) * gain
         body = view.body

@@ -115,6 +115,8 @@ class LogReader:
                     attachment = mcap.Attachment.read(_stream(body))
                     if attachment.name == MISSION_ATTACHMENT:
                         return header, attachment.data
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}") from None
         except (*_DAMAGE, KeyError, msgspec.ValidationError):
             raise InputError(f"{self.path}: the start of the log is damaged") from None
         if self.cut:

@@ -41,7 +41,7 @@ def calibrate_logs(paths: Sequence[Path]) -> Calibration:
     for flight in flights:
         link, radio = flight.link, flight.mission.radio_of(flight.header.drone)
         if flight.radio:  # as in flight, the radio's own word replaces the setting
-            radio = radio.model_copy(update={"beamwidth_deg": math.degrees(flight.radio.beamwidth)})
+            radio = flight.radio.applied_to(radio)
         snr = link["measured_snr_db"]
         if np.isnan(snr).all() and np.isfinite(link["measured_rssi_dbm"]).any():
             floor = Channel(flight.mission.settings.channel).noise_floor_dbm

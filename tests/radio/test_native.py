@@ -104,3 +104,18 @@ async def test_an_unusable_identity_is_explained(reply, fault):
     async with linked(answer) as link:
         await until(lambda: fault in link.fault)
         assert link.info is None
+
+
+async def test_a_radio_that_only_identifies_itself_is_never_healthy():
+    server, faults = Server(Device()), []
+
+    def answer(data):
+        if b"READ" not in data:
+            return server.feed(data)
+        faults.append(link.fault)
+        return b""
+
+    async with linked(answer) as link:
+        await until(lambda: len(faults) >= 3)
+    assert link.info.name == "test"
+    assert all("no reply" in fault for fault in faults)

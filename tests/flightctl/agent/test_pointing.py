@@ -36,6 +36,18 @@ def test_mounting_and_the_radios_own_limits():
     assert open_angle(mount_yaw_deg=30, info=RadioInfo("", -0.1, 0.5, 0.1, 50)) == -0.1
 
 
+def test_the_model_has_the_beamwidth_that_the_radio_reports():
+    def modelled(info, **settings):
+        subject = pointer(tracking="open", mount_yaw_deg=35, **settings)
+        subject.steer(0, OWN, AHEAD, [], info)
+        return subject.sample(0, None).model_snr_db
+
+    wide = {"fov_deg": 30, "beamwidth_deg": 20}
+    reported = modelled(RadioInfo.assumed(RadioSettings(**wide)))
+    assert reported == pytest.approx(modelled(None, **wide))
+    assert reported > modelled(None, fov_deg=30) + 5
+
+
 def test_it_aims_where_the_peer_will_be_while_the_angle_holds():
     lead = 0.05 + 0.02 / 2
     turning = replace(OWN, body_rates=(0, 0, 1.5))

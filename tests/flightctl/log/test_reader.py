@@ -124,6 +124,7 @@ def test_what_is_not_a_log_is_refused_with_the_cause(tmp_path, crossing):
         "text": "no MCAP file",
         "pipe": "not a regular file",
         "absent": "no such file",
+        "long" * 99: "name too long",
         "other": "an MCAP file, but not a Beamflock log",
         "newer": "format 2 is newer .* upgrade",
     }
