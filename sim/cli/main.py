@@ -1,10 +1,11 @@
 """Entry point of `flightsim`."""
 
-from flightctl.cli.common import new_app, run_app
+from flightctl.cli.common import fail, new_app, run_app
 from sim.cli.run import run
 from sim.cli.sitl import sitl
 from sim.cli.study import study
 from sim.cli.theory import theory
+from sim.errors import RunError
 
 app = new_app("Simulate a Beamflock swarm.")
 app.command()(run)
@@ -14,4 +15,7 @@ app.command()(sitl)
 
 
 def main() -> None:
-    run_app(app, needs_sim=True)
+    try:
+        run_app(app, needs_sim=True)
+    except RunError as error:
+        fail(str(error), 1)

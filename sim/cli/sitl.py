@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, MissionArgument, claim_folder, fail
+from flightctl.cli.common import ForceOption, MissionArgument, claim_folder
 from flightctl.cli.network import AllowInsecureOption
 from radio.errors import InputError
 from sim.cli.options import DragOption, OutOption, SeedOption, WindOption, parse_wind, within
@@ -84,13 +84,10 @@ def sitl(
     setup.validate()
     from sim.results import print_summary
     from sim.sitl.harness import run_sitl
-    from sim.sitl.processes import RunError
 
     claim_folder(out, force)
     try:
         summary = asyncio.run(run_sitl(setup))
-    except RunError as error:
-        fail(str(error), 1)
     except (asyncio.CancelledError, KeyboardInterrupt):
         print(f"Interrupted; everything is stopped. Any logs are in {out}", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None

@@ -11,8 +11,8 @@ from flightctl.agent.signals import Mode
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S
 from flightctl.swarm.progress import on_ground
 from radio.errors import InputError
+from sim.errors import RunError
 from sim.sitl import faults
-from sim.sitl.processes import RunError
 from sim.sitl.progress import Progress
 from sim.sitl.rig import Rig
 from sim.sitl.setup import Fault
@@ -25,6 +25,8 @@ _READY_OUTSIDE_S = 600.0
 _CLIMB_SLACK_S = 40.0
 _SLOWEST_MPS = 0.5
 _RESUME_EVERY_S = 1.0
+_TAKES_OFF = (Phase.READY, Phase.TAKEOFF, Phase.HOLD)
+"""When one drone refuses, the others are already climbing by the time it is asked again."""
 
 
 class Flight:
@@ -42,6 +44,7 @@ class Flight:
         self.resumes = 0
 
     async def run(self) -> None:
+        self._injections += [asyncio.create_task(self._inject(f)) for f in self._rig.setup.faults]
         try:
             await self._connect()
             if self._rig.setup.ground:
@@ -69,16 +72,17 @@ class Flight:
     async def _operate(self) -> None:
         setup, mission = self._rig.setup, self._mission
         patience = _READY_OUTSIDE_S if setup.autopilots or setup.remotes else _READY_S
-        await self._command(Verb.TAKEOFF, lambda s: s.phase is Phase.READY, patience)
         highest = max(float(r.position(r.times)[:, 2].max()) for r in mission.references.values())
         climb_s = _CLIMB_SLACK_S + highest / _SLOWEST_MPS
         try:
+            await self._command(Verb.TAKEOFF, lambda s: s.phase in _TAKES_OFF, patience)
             await self._command(Verb.START, lambda s: s.on_station, climb_s)
             limit_s = mission.duration_s + OVERTIME_S + _CONNECT_S
             await self._until(lambda: self.ended is not None, limit_s, resume=True)
         except RunError:
             self._rig.raise_if_broken()
-            await self._land(climb_s)  # There may be real hardware in the loop.
+            if self._flown:
+                await self._land(climb_s)  # There may be real hardware in the loop.
             raise
         await self._land(climb_s)
 
@@ -158,7 +162,6 @@ class Flight:
         rig.raise_if_broken()
         for task in filter(asyncio.Task.done, self._injections):
             task.result()
-        started = rig.recorder.start is not None
         rig.recorder.poll(now)
         self._flown |= {i for i, status in heard.items() if status.armed}
         if self._flown and self.took_off is None:
@@ -167,11 +170,7 @@ class Flight:
         self.landed = len(down) == len(self._mission.ids)
         start = rig.recorder.start
         self._progress.show(heard, None if start is None else now - start)
-        if start is None:
-            return
-        if not started:
-            self._injections += [asyncio.create_task(self._inject(f)) for f in rig.setup.faults]
-        if self.ended is None and now >= start:
+        if start is not None and self.ended is None and now >= start:
             for parts in rig.drones.values():
                 if parts.radio and (capacity := parts.radio.true_capacity_gbps()) is not None:
                     rig.recorder.steered.append(capacity)
@@ -212,8 +211,9 @@ class Flight:
                 self._progress.say(f"Told drone {i} to resume")
 
     async def _inject(self, fault: Fault) -> None:
-        while (wait_s := (self._rig.recorder.start or 0) + fault.at_s - time.monotonic()) > 0:  # noqa: ASYNC110
-            await asyncio.sleep(min(wait_s, 0.5))
+        recorder = self._rig.recorder
+        while (wait_s := (recorder.start or math.inf) + fault.at_s - time.monotonic()) > 0:  # noqa: ASYNC110
+            await asyncio.sleep(min(wait_s, _POLL_S))
         self._faulted.append(fault)
         self._progress.say(f"Fault {fault} begins")
         try:

@@ -4,11 +4,11 @@ import asyncio
 import signal
 
 from flightctl.agent.warm_up import warm_up
+from sim.errors import RunError
 from sim.metrics import Summary
 from sim.plant import compile_plant
 from sim.sitl.flight import Flight
 from sim.sitl.outcome import conclude
-from sim.sitl.processes import RunError
 from sim.sitl.progress import Progress
 from sim.sitl.rig import assemble
 from sim.sitl.setup import Setup
@@ -25,7 +25,8 @@ async def run_sitl(setup: Setup) -> Summary:
             compile_plant()
         task = asyncio.current_task()
         assert task is not None
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+        for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * (not under_nohup)):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         async with assemble(setup) as rig:
             flight = Flight(rig, progress)

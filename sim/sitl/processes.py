@@ -18,10 +18,6 @@ _STOP_S = 8.0
 _TAIL_LINES = 8
 
 
-class RunError(Exception):
-    """The run cannot go on. The message says why; the command exits 1."""
-
-
 def _die_with_parent() -> None:
     """Have the kernel end this child even if the harness is killed outright."""
     _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -52,7 +52,8 @@ class Recorder:
         self.steered = array("d")
         """Samples of the capacity that the emulated radios really had, during the mission."""
         self.start: float | None = None
-        """When mission time was zero."""
+        """When mission time was zero, or is due to be."""
+        self._begun = False
 
     def truth(self, drone_id: int, state: Odometry) -> None:
         self.truths.setdefault(drone_id, Track()).add(state)
@@ -72,7 +73,12 @@ class Recorder:
                     now - age_s(now, m), m.position, m.velocity, level, (0, 0, 0), m.sigma
                 )
                 self.estimates[drone_id].add(state)
-        for _, status in self._operator.statuses.values():
+        statuses = [status for _, status in self._operator.statuses.values()]
+        clocks = [status.mission_t for status in statuses if status.mission_t is not None]
+        self._begun |= any(t >= 0 for t in clocks)
+        if not clocks and not self._begun:
+            self.start = None
+        for status in statuses:
             t = status.mission_t if status.phase is Phase.MISSION else None
             # Until it passes zero, a start can still be called off and given again.
             if t is not None and (self.start is None or t < 0):

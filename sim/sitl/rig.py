@@ -13,11 +13,12 @@ from flightctl.mission.frame import to_geodetic
 from flightctl.swarm.broker import OPERATOR, Broker, role_of
 from flightctl.swarm.operator import Operator
 from radio.errors import InputError
+from sim.errors import RunError
 from sim.launch import LOOPBACK, VehicleSpec, free_port, python_module
 from sim.mavlink_taps import Pilot, TruthTap
 from sim.px4 import px4_launch
 from sim.radio_emulator import RadioEmulator
-from sim.sitl.processes import Child, RunError, stop
+from sim.sitl.processes import Child, stop
 from sim.sitl.recorder import Recorder
 from sim.sitl.relay import Relay
 from sim.sitl.setup import Setup

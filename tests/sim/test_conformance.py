@@ -52,8 +52,8 @@ def running(kind, folder, **options):
 class Flight:
     """Streams `setpoint` at 20 Hz, and keeps the odometry and the events."""
 
-    def __init__(self, link, truth, pilot):
-        self.link, self.truth, self.pilot = link, truth, pilot
+    def __init__(self, link, truth, truths, pilot):
+        self.link, self.truth, self.truths, self.pilot = link, truth, truths, pilot
         self.setpoint = None
         self.texts, self.track = [], []
 
@@ -95,12 +95,13 @@ class Flight:
 @contextlib.asynccontextmanager
 async def flying(spec, url=None):
     url = url or f"udpin://{LOOPBACK}:{spec.onboard_port}"
+    truths = []
     async with (
         Autopilot(url, SYSTEM_ID, SHARED) as link,
-        TruthTap(spec.truth_port, SHARED) as truth,
+        TruthTap(spec.truth_port, SHARED, truths.append) as truth,
         Pilot(spec.pilot_port, SYSTEM_ID) as pilot,
     ):
-        flight = Flight(link, truth, pilot)
+        flight = Flight(link, truth, truths, pilot)
         task = asyncio.create_task(flight.stream())
         try:
             await flight.ready()
@@ -181,7 +182,8 @@ async def test_faults_in_flight(kind, tmp_path):
             assert len({sample.resets for sample in flight.track}) == 1
             steps = np.diff([sample.position for sample in flight.track], axis=0)
             lapses = np.diff([sample.t for sample in flight.track])
-            assert np.all(np.linalg.norm(steps, axis=1) < 4.5 * lapses + 0.5)
+            # Samples bear their time of arrival, so the slack must cover a busy computer's delay.
+            assert np.all(np.linalg.norm(steps, axis=1) < 4.5 * lapses + 2)
             assert link.odometry.position == pytest.approx(truth.latest.position, abs=2)
 
             # Setpoints stop, as if the service had died.
@@ -190,8 +192,11 @@ async def test_faults_in_flight(kind, tmp_path):
             await flight.mode(Mode.HOLD)
             await until(lambda: any("Failsafe activated" in text for text in flight.texts))
             await flight.refused(Action.OFFBOARD, "No offboard signal")
-            await until(lambda: truth.latest.velocity[0] < 0.3)
-            travel = truth.latest.position[0] - cut.position[0]
+            # From the record, since it creeps on for another metre while the test looks away.
+            slow = await until(
+                lambda: [s for s in flight.truths if s.t > cut.t and s.velocity[0] < 0.3]
+            )
+            travel = slow[0].position[0] - cut.position[0]
             assert travel / cut.velocity[0] == pytest.approx(1.4, abs=0.5)
 
             flight.setpoint = BRAKE

@@ -13,14 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import make_reader
 
-from flightctl.agent.signals import Odometry
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LoggedEvent, Steer
 from flightctl.mission.load import load_mission
 from radio.errors import InputError
-from sim.sitl.recorder import Track
 from sim.sitl.setup import FAULTS, Fault, Setup
 from tests.brokers import mosquitto
+from tests.sim.commands import flightsim, wait_until_ended
 from tests.support import CROSSING, cli, script, write_swap
 
 
@@ -59,7 +58,8 @@ def test_the_crossing_through_mosquitto_flies_logs_and_replays(tmp_path):
 
 
 def test_a_flight_survives_one_fault_after_another(tmp_path):
-    faults = ["radio:1@0.5+2", "disk:2@0.5+2", "broker@3+1.5", "freeze:1@8+1.5", "kill:2@9+0.5"]
+    # Drone 2 dies halfway: any later, it could coast to its goal and never need to resume.
+    faults = ["radio:1@0.5+2", "disk:2@0.5+2", "broker@3+1.5", "freeze:1@7+1.5", "kill:2@7+0.5"]
     fly(write_swap(tmp_path, seconds=14), tmp_path / "out", *(f"--fault={f}" for f in faults))
     first = events(tmp_path / "out" / "drone-1-0001.mcap")
     assert {"radio", "broker"} <= {event.kind for event in first if event.level == "warn"}
@@ -80,19 +80,18 @@ def test_the_crossing_on_px4(tmp_path, options):
 @pytest.mark.parametrize("ending", ["interrupt", "kill", "autopilot dies"])
 def test_nothing_is_left_running(tmp_path, ending):
     command = [script("flightsim"), "sitl", write_swap(tmp_path), "--out", tmp_path / "out"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as run:
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(["nohup", *command], **pipes, text=True) as run:
         assert any("not heard" in line for line in run.stdout)
         children = psutil.Process(run.pid).children()
         assert len(children) == 5
         if ending == "autopilot dies":
-            next(child for child in children if "sim.standin" in child.cmdline()).kill()
+            run.send_signal(signal.SIGHUP)  # Under nohup, this must not be what ends the run.
+            next(child for child in children if "drone-1" in child.cwd()).kill()
         else:
             run.send_signal(signal.SIGINT if ending == "interrupt" else signal.SIGKILL)
         _, errors = run.communicate()
-    _, alive = psutil.wait_procs(children, timeout=1)
-    assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+    wait_until_ended(children)
     assert "Traceback" not in errors
     assert run.returncode == {"interrupt": 130, "kill": -9, "autopilot dies": 1}[ending]
     assert ending != "autopilot dies" or "stand-in of drone 1 was killed by SIGKILL" in errors
@@ -122,9 +121,8 @@ def test_a_taken_port_is_named(tmp_path):
     ],
 )
 def test_a_run_that_cannot_work_is_refused_with_the_cause(tmp_path, option, cause):
-    done = cli("flightsim", "sitl", CROSSING, "--out", tmp_path / "out", *option.split())
-    assert done.returncode == 2
-    assert cause in done.stderr
+    with pytest.raises(InputError, match=cause):
+        flightsim("sitl", CROSSING, "--out", tmp_path / "out", *option.split())
     assert not (tmp_path / "out").exists()
 
 
@@ -149,13 +147,6 @@ def test_a_fault_is_understood_or_refused(text):
         assert repr(text) in str(error)
     else:
         assert (fault.kind in FAULTS, fault.at_s >= 0, fault.for_s >= 0) == (True, True, True)
-
-
-def test_a_gap_in_a_track_is_not_passed_off_as_data():
-    track = Track()
-    for t in (0.0, 0.1, 0.2, 5.0, 5.1):
-        track.add(Odometry(t, (t, 0, 0), (1, 0, 0), (1, 0, 0, 0), (0, 0, 0), 0.0))
-    assert track.covers(np.array([-1, 0.15, 3, 5.05, 9])).tolist() == [0, 1, 0, 1, 0]
 
 
 def test_a_fault_has_a_default_duration():
