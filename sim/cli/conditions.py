@@ -1,5 +1,6 @@
 """Options of the fast simulator, which `run` and `study` share."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -34,6 +35,13 @@ def varied_mission(file: Path, changes: list[str] | None, topology: Topology | N
 
     mission = load_mission(file).with_settings(parse_settings(changes))
     return mission if topology is None else with_topology(mission, topology)
+
+
+def refuse_unused(settings: Iterable[str], plant: PlantName) -> None:
+    """On the ideal plant the controller's model is that plant, whatever `[vehicle]` says."""
+    for name in settings:
+        if plant is PlantName.IDEAL and name.startswith("vehicle."):
+            raise InputError(f"{name} needs --plant px4: on the ideal plant it has no effect")
 
 
 def parse_conditions(

@@ -13,9 +13,18 @@ from sim.cli.conditions import (
     PlantOption,
     TopologyOption,
     parse_conditions,
+    refuse_unused,
     varied_mission,
 )
-from sim.cli.options import DragOption, OutOption, SeedOption, SetOption, WindOption, within
+from sim.cli.options import (
+    DragOption,
+    OutOption,
+    SeedOption,
+    SetOption,
+    WindOption,
+    parse_settings,
+    within,
+)
 
 
 def run(
@@ -45,6 +54,7 @@ def run(
     mission = varied_mission(mission_file, changes, topology)
     mission = jittered(mission, within("--jitter", jitter, 0, 100), seed)
     conditions = parse_conditions(plant, seed, delay_ms, loss, wind, drag)
+    refuse_unused(parse_settings(changes), plant)
     claim_folder(out, force)
     print_checks(check for check in review(mission) if check.level != "ok")
 

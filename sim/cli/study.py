@@ -19,6 +19,7 @@ from sim.cli.conditions import (
     PlantOption,
     TopologyOption,
     parse_conditions,
+    refuse_unused,
     varied_mission,
 )
 from sim.cli.options import (
@@ -81,7 +82,11 @@ def study(
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs and --scheduler: give one; a cluster has its own workers")
     swept, values = _parse_sweep(sweep)
-    if "control.formulation" in (swept, *parse_settings(changes)):
+    if runs * len(values) > MAX_RUNS:
+        raise InputError(f"--runs times the values of --sweep must be {MAX_RUNS} at most")
+    changed = (swept, *parse_settings(changes))
+    refuse_unused(changed, plant)
+    if "control.formulation" in changed:
         raise InputError("control.formulation: a study flies both, or the one in --formulation")
     plan = Study(
         varied_mission(mission_file, changes, topology),
@@ -115,7 +120,7 @@ def _parse_sweep(text: str | None) -> tuple[str, tuple[Any, ...]]:
         return "", ()
     name, _, listed = text.partition("=")
     values = [parse_value(item) for item in listed.split(",") if item.strip()]
-    if not 1 <= len(values) <= MAX_SWEEP:
+    if not name.strip() or not 1 <= len(values) <= MAX_SWEEP:
         raise InputError(f"--sweep: give TABLE.KEY=A,B,... with 1 to {MAX_SWEEP} values")
     return name.strip().lower(), tuple(v for n, v in enumerate(values) if v not in values[:n])
 

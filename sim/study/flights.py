@@ -24,7 +24,7 @@ _CODE_THAT_FLIES = (
     "flightctl/mission/*.py",
     "sim/fast/*.py",
     "sim/study/flights.py",
-    *(f"sim/{name}.py" for name in ("baselines", "metrics", "plant", "variations")),
+    *(f"sim/{name}.py" for name in ("baselines", "flown", "metrics", "plant", "variations")),
 )
 _TRACE_POINTS = 1200
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import msgspec
 
 from flightctl.cli.common import claim_folder
+from flightctl.log.output import replacing
 from flightctl.version import VERSION
 from radio.errors import InputError
 from sim.choices import Strategy
@@ -60,6 +61,5 @@ class Store:
 
 
 def _write(path: Path, content: object) -> None:
-    draft = path.with_suffix(".part")
-    draft.write_bytes(msgspec.json.encode(content))
-    draft.replace(path)
+    with replacing(path, []) as file:
+        file.write(msgspec.json.encode(content).decode())

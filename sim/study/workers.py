@@ -3,17 +3,20 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Generator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 
 from radio.errors import InputError
 from sim.choices import Strategy
+from sim.errors import RunError
 from sim.study.flights import Flight, Outcome, carry_out, code_digest
 
 Landings = Generator[tuple[Flight, dict[Strategy, Outcome]], None, None]
 """Flights with their outcomes, as they end. Closing it abandons the rest."""
 
 _CONNECT_S = 10
+_RESUME = "the finished flights are kept, so give the same command again to resume"
 
 
 def locally(flights: list[Flight], jobs: int | None) -> Landings:
@@ -27,14 +30,34 @@ def locally(flights: list[Flight], jobs: int | None) -> Landings:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+    with ProcessPoolExecutor(jobs, context, _end_with_parent) as pool:
+        # Workers inherit this, so Ctrl-C reaches only us, even while they are still importing.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             pending = {pool.submit(carry_out, flight): flight for flight in flights}
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
             for future in as_completed(pending):
                 yield pending[future], future.result()
+        except BrokenExecutor:
+            raise RunError(
+                f"a worker died, perhaps for lack of memory (see --jobs); {_RESUME}"
+            ) from None
         finally:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+
+
+def _end_with_parent() -> None:
+    """The workers of a study that was killed outright would wait for more flights for ever."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
@@ -46,8 +69,13 @@ def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
         raise InputError(f"--scheduler: no Dask scheduler at {scheduler!r}: {error}") from None
     with client:
         pending = {client.submit(_checked, flight, pure=False): flight for flight in flights}
-        for future in distributed.as_completed(pending, loop=client.loop):
-            yield pending[future], future.result()
+        try:
+            for future in distributed.as_completed(pending, loop=client.loop):
+                yield pending[future], future.result()
+        except distributed.KilledWorker:
+            raise RunError(f"--scheduler: its workers keep dying; {_RESUME}") from None
+        except CancelledError:
+            raise RunError(f"--scheduler: the connection was lost; {_RESUME}") from None
 
 
 def _checked(flight: Flight) -> dict[Strategy, Outcome]:

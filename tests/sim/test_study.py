@@ -1,22 +1,26 @@
+import asyncio
 import csv
 import json
 import shutil
+import signal
+import subprocess
 from dataclasses import replace
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 from scipy import stats
-from typer.testing import CliRunner
 
 from flightctl.mission.load import load_mission
 from radio.errors import InputError
 from sim.choices import Formulation, Strategy
-from sim.cli.main import app
+from sim.errors import RunError
 from sim.fast.engine import Conditions
 from sim.study.flights import Study
 from sim.study.workers import on_cluster
-from tests.support import ROOT
+from tests.sim.commands import flightsim, wait_until_ended
+from tests.support import ROOT, script, until
 
 MISSION = """
 [origin]
@@ -33,10 +37,6 @@ id = 2
 waypoints = [[0, 12, 0, 10], [2, 12, -3, 10]]
 """
 QUICK = ("--formulation", "corrected", "--runs", 3)
-
-
-def flightsim(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).output
 
 
 def read(path):
@@ -138,6 +138,32 @@ def test_processes_give_identical_results(mission, finished, tmp_path):
     assert runs_of(tmp_path) == runs_of(finished)
 
 
+@pytest.mark.parametrize("ending", ["a worker dies", "kill"])
+def test_a_study_that_breaks_off_leaves_nothing_running(mission, tmp_path, ending):
+    command = [script("flightsim"), "study", mission, "--out", tmp_path, "--jobs=2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as study:
+
+        def both_workers():
+            children = psutil.Process(study.pid).children()
+            found = [child for child in children if "--multiprocessing-fork" in child.cmdline()]
+            # numpy shows that a worker has read its orders, and is importing.
+            busy = [w for w in found if any("numpy" in part.path for part in w.memory_maps())]
+            return len(busy) == 2 and busy
+
+        try:
+            workers = asyncio.run(until(both_workers, 120))
+            workers[0].send_signal(signal.SIGINT)  # Ctrl-C is for the study alone to act on.
+            (study if ending == "kill" else workers[1]).kill()
+            wait_until_ended(workers)
+            errors = study.communicate()[1]
+        finally:
+            study.kill()
+    assert "Traceback" not in errors
+    if ending == "a worker dies":
+        assert (study.returncode, len(errors.splitlines())) == (1, 1)
+        assert "give the same command again" in errors
+
+
 def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, finished, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with distributed.LocalCluster(n_workers=1, local_directory=tmp_path, **options) as cluster:
@@ -150,6 +176,11 @@ def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, 
         ((flight,),) = study.flights.values()
         with pytest.raises(InputError, match="other code"):
             next(on_cluster([replace(flight, code="edited")], address))
+        landings = on_cluster([flight] * 300, address)
+        next(landings)
+        cluster.close()
+        with pytest.raises(RunError, match="give the same command again"):
+            list(landings)
 
 
 @pytest.mark.parametrize(
@@ -160,6 +191,9 @@ def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, 
         (("--sweep", "control.epsilom=0.05"), "epsilom"),
         (("--sweep", "control.epsilon_m=2020-01-01"), "epsilon_m"),
         (("--sweep", "control.formulation=paper"), "--formulation"),
+        (("--sweep", "=1,2"), "--sweep"),
+        (("--sweep", "control.horizon=5,6", "--runs", 5001), "10000 at most"),
+        (("--sweep", "vehicle.lag_s=0.1,0.2"), "needs --plant px4"),
         (("--jitter", "nan"), "--jitter"),
         (("--jobs", 2, "--scheduler", "tcp://127.0.0.1:1"), "give one"),
     ],
@@ -168,6 +202,11 @@ def test_bad_input_is_refused_before_anything_is_written(mission, tmp_path, argu
     with pytest.raises(InputError, match=words):
         flightsim("study", mission, "--out", tmp_path / "out", *arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_run_refuses_a_setting_that_the_ideal_plant_would_ignore(mission, tmp_path):
+    with pytest.raises(InputError, match=r"vehicle\.lag_s needs --plant px4"):
+        flightsim("run", mission, "--out", tmp_path, "--set", "vehicle.lag_s=0.3")
 
 
 def test_the_default_controller_meets_the_papers_figures_on_its_scenario(tmp_path):
