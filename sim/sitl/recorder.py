@@ -53,7 +53,6 @@ class Recorder:
         """Samples of the capacity that the emulated radios really had, during the mission."""
         self.start: float | None = None
         """When mission time was zero, or is due to be."""
-        self._begun = False
 
     def truth(self, drone_id: int, state: Odometry) -> None:
         self.truths.setdefault(drone_id, Track()).add(state)
@@ -74,13 +73,11 @@ class Recorder:
                 )
                 self.estimates[drone_id].add(state)
         statuses = [status for _, status in self._operator.statuses.values()]
-        clocks = [status.mission_t for status in statuses if status.mission_t is not None]
-        self._begun |= any(t >= 0 for t in clocks)
-        if not clocks and not self._begun:
+        # Until it passes zero, a start can still be called off and given again.
+        if now < (self.start or 0) and all(status.mission_t is None for status in statuses):
             self.start = None
         for status in statuses:
             t = status.mission_t if status.phase is Phase.MISSION else None
-            # Until it passes zero, a start can still be called off and given again.
             if t is not None and (self.start is None or t < 0):
                 self.start = now - age_s(now, status) - t
 

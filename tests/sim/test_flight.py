@@ -78,6 +78,7 @@ def test_a_start_that_was_called_off_is_not_the_missions_start():
         (10, Phase.MISSION, -1, 11),
         (10.6, Phase.HOLD, None, None),
         (70, Phase.MISSION, -1, 71),
+        (71.1, Phase.LAND, None, 71),  # A mission of no length is over before a clock shows it.
         (73, Phase.MISSION, 1.5, 71),
         (99, Phase.READY, None, 71),
     ]:
