@@ -68,6 +68,10 @@ def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: no Dask scheduler at {scheduler!r}: {error}") from None
     with client:
+        # A worker that cannot read a flight shuts down, and the study would wait for ever.
+        for worker, answer in client.run(code_digest, on_error="return").items():
+            if isinstance(answer, Exception):
+                raise InputError(f"--scheduler: {worker}: {answer}; install this Beamflock on each")
         pending = {client.submit(_checked, flight, pure=False): flight for flight in flights}
         try:
             for future in distributed.as_completed(pending, loop=client.loop):
@@ -76,6 +80,12 @@ def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
             raise RunError(f"--scheduler: its workers keep dying; {_RESUME}") from None
         except CancelledError:
             raise RunError(f"--scheduler: the connection was lost; {_RESUME}") from None
+        except RuntimeError as error:
+            if "deserialization" not in str(error):  # Dask has no error type for this.
+                raise
+            raise InputError(
+                "--scheduler: it cannot read the flights; install this Beamflock there too"
+            ) from None
 
 
 def _checked(flight: Flight) -> dict[Strategy, Outcome]:

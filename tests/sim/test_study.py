@@ -164,6 +164,11 @@ def test_a_study_that_breaks_off_leaves_nothing_running(mission, tmp_path, endin
         assert "give the same command again" in errors
 
 
+class NotInstalled:
+    def __reduce__(self):
+        return __import__, ("not_installed_there",)
+
+
 def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, finished, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with distributed.LocalCluster(n_workers=1, local_directory=tmp_path, **options) as cluster:
@@ -176,6 +181,12 @@ def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, 
         ((flight,),) = study.flights.values()
         with pytest.raises(InputError, match="other code"):
             next(on_cluster([replace(flight, code="edited")], address))
+        with pytest.raises(InputError, match="install this Beamflock there"):
+            next(on_cluster([NotInstalled()], address))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("sim.study.workers.code_digest", NotInstalled())
+            with pytest.raises(InputError, match="No module.*on each"):
+                next(on_cluster([flight], address))
         landings = on_cluster([flight] * 300, address)
         next(landings)
         cluster.close()
