@@ -185,7 +185,7 @@ def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, 
             next(on_cluster([NotInstalled()], address))
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("sim.study.workers.code_digest", NotInstalled())
-            with pytest.raises(InputError, match="No module.*on each"):
+            with pytest.raises(InputError, match=r"No module.*on each"):
                 next(on_cluster([flight], address))
         landings = on_cluster([flight] * 300, address)
         next(landings)
