@@ -31,6 +31,18 @@ _HINTS = (
     (r"\\", "write a path with / in place of each backslash"),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
 )
+_NEEDS = {
+    # Where pydantic's own words name Python's types rather than the file's.
+    "tuple_type": "must be a list",
+    "list_type": "must be a list",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "string_type": "must be text in quotation marks",
+    "bool_type": "must be true or false",
+    "bool_parsing": "must be true or false",
+    "too_short": "must have {min_length} or more entries",
+    "too_long": "must have no more than {max_length} entries",
+}
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES, lenient: bool = False) -> str:
@@ -149,7 +161,9 @@ def validate(tables: Any, model: type[Model], source: str) -> Model:
     elif first["type"] == "value_error":
         cause = str(first["ctx"]["error"])
     else:
-        cause = f"{first['msg'].replace('Input should', 'must')}, not {first['input']!r:.60}"
+        need = _NEEDS.get(first["type"], "").format_map(first.get("ctx", {}))
+        need = need or re.sub(r"^\w+ should", "must", first["msg"])
+        cause = f"{need}, not {first['input']!r:.60}"
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in where)
     raise InputError(": ".join(part for part in (source, key.lstrip("."), cause) if part))
 

@@ -1,14 +1,13 @@
 """From a mission file to a `Mission`."""
 
 import contextlib
-import itertools
 import math
 from collections.abc import Iterable
 from pathlib import Path
 
 from flightctl.mission.fence import Fence, simple_polygon
 from flightctl.mission.frame import place
-from flightctl.mission.model import Mission
+from flightctl.mission.model import Mission, check_starts
 from flightctl.mission.paths.plan import read_plan
 from flightctl.mission.paths.route import Route
 from flightctl.mission.paths.timed import read_timed
@@ -40,7 +39,7 @@ def build_mission(settings: Settings, source: Path) -> Mission:
         references, routes = _references(settings, source.parent)
         fence = _fence(settings.fence, routes.values())
         _check_stations(settings)
-        _check_starts(references, settings.safety.min_separation_m)
+        check_starts(references, settings.safety.min_separation_m)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return Mission(settings, references, fence, source, _notices(settings, routes))
@@ -124,16 +123,6 @@ def _check_stations(settings: Settings) -> None:
                 place(settings.origin, station.lat_deg, station.lon_deg)
             except ValueError as error:
                 raise InputError(f"station {station.id}: {error}") from None
-
-
-def _check_starts(references: dict[int, Reference], minimum: float) -> None:
-    for (a, one), (b, other) in itertools.combinations(references.items(), 2):
-        gap = math.dist(one.first, other.first)
-        if gap < minimum:
-            raise InputError(
-                f"drones {a} and {b} start {gap:.2f} m apart, closer than the minimum "
-                f"separation of {minimum:g} m (safety.min_separation_m)"
-            )
 
 
 def _notices(settings: Settings, routes: dict[str, Route]) -> tuple[str, ...]:

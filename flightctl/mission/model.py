@@ -1,7 +1,9 @@
 """A whole mission, with its files read and its defaults filled in."""
 
 import hashlib
+import itertools
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,6 +29,16 @@ OVERTIME_S = 30.0
 
 _SHAPES_GEOMETRY = ("origin", "fence", "drone", "station")
 _TIMES_PLANS = ("accel_mps2", "speed_mps", "climb_mps", "descent_mps")
+
+
+def check_starts(references: dict[int, Reference], minimum: float) -> None:
+    for (a, one), (b, other) in itertools.combinations(references.items(), 2):
+        gap = math.dist(one.first, other.first)
+        if gap < minimum:
+            raise InputError(
+                f"drones {a} and {b} start {gap:.2f} m apart, closer than the minimum "
+                f"separation of {minimum:g} m (safety.min_separation_m)"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +115,7 @@ class Mission:
                 raise InputError(
                     f"limits.{key}: it times {plan}, so it can only change in the file"
                 )
+        check_starts(self.references, settings.safety.min_separation_m)
         return replace(self, settings=settings)
 
     @cached_property

@@ -111,7 +111,11 @@ def test_run_exits_1_when_the_mission_fails(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "option", ["--loss=nan", "--loss=1.5", "--delay-ms=-1", "--wind=3", "--set=control.horizn=3"]
+    "option",
+    [
+        *("--loss=nan", "--loss=1.5", "--delay-ms=-1", "--wind=3", "--set=control.horizn=3"),
+        "--set=safety.min_separation_m=40",
+    ],
 )
 def test_run_refuses_a_bad_option_before_writing(tmp_path, option):
     done = cli("flightsim", "run", CROSSING, "--out", tmp_path / "out", "--plant=px4", option)

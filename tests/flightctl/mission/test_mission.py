@@ -39,6 +39,8 @@ def edited(tmp_path):
         ("link_to = 2", "link_to = 1", "cannot link to itself"),
         ("link_to = 2", 'path = "a.csv"', "either waypoints or path"),
         ("link_to = 2", "offset_m = [49999, 0, 0]", "drone 1: waypoints: it goes more than 50 km"),
+        ("id = 1", "id = 1\noffset_m = 3", "drone[1].offset_m: must be a list, not 3"),
+        ("[origin]", "[fence]\npolygon = [[0, 0]]\n[origin]", "must have 3 or more entries, not"),
         ("id = 1", "id = 0", "drone[1].id: must be greater than or equal to 1"),
         ("1.50, 10]", "1.50]", "row 1 has 3 values"),
         ("[0, 14.93, 1.50, 10]", "0, 14.93, 1.50, 10", "waypoints: write rows of t_s"),
