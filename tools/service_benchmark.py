@@ -4,10 +4,12 @@ python -m tools.service_benchmark OUT [--px4 BINARY] [--minutes N]
 """
 
 import argparse
+import asyncio
 import subprocess
 import sys
 import time
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,8 @@ from flightctl.log.records import Steer, Tick
 from sim.launch import LOOPBACK, free_port
 
 _SAMPLE_S = 1.0
+_PROBE_S = 0.037
+"""Out of step with everything in the services."""
 
 
 def write_mission(path: Path, minutes: float) -> None:
@@ -50,6 +54,16 @@ def watch(harness: psutil.Popen) -> dict[int, list[tuple[float, float, float]]]:
     return rows
 
 
+async def idle_lateness(harness: psutil.Popen) -> list[tuple[float, float]]:
+    """When a loop that does nothing was due, and how late it woke: the computer's own share."""
+    rows, due = [], time.monotonic()
+    while harness.returncode is None:
+        due = max(due, time.monotonic()) + _PROBE_S
+        await asyncio.sleep(due - time.monotonic())
+        rows.append((due, time.monotonic() - due))
+    return rows
+
+
 def start_up_s(mission: Path, out: Path) -> float:
     """From starting one service, with a warm cache, until its control loop runs."""
     program = Path(sys.executable).with_name("flightctl")
@@ -78,7 +92,9 @@ def main() -> None:
     command = [str(Path(sys.executable).with_name("flightsim")), "sitl", str(mission)]
     command += [f"--out={flight}", *([f"--px4={arguments.px4}"] if arguments.px4 else [])]
     harness = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    services = [np.array(rows) for rows in watch(harness).values()]
+    with ThreadPoolExecutor() as pool:
+        probing = pool.submit(asyncio.run, idle_lateness(harness))
+        services = [np.array(rows) for rows in watch(harness).values()]
 
     logs = [LogReader(path) for path in sorted(flight.glob("*.mcap"))]
     ticks = [tick for log in logs for tick in log.records(Tick) if tick.solve_s is not None]
@@ -87,6 +103,8 @@ def main() -> None:
     steers = [steer.t for steer in logs[0].records(Steer) if first <= steer.t <= last]
     print(f"The flight exited {harness.returncode}, after {(last - first) / 60:.1f} min in the air")
     print(f"Tick to setpoint: median {latency[0]:.2f} ms, p99 {latency[1]:.2f} ms")
+    idle = np.percentile([1000 * s for t, s in probing.result() if first <= t <= last], [50, 99])
+    print(f"An idle loop beside them woke late by: median {idle[0]:.2f} ms, p99 {idle[1]:.2f} ms")
     print(f"Steering: {len(steers) / (last - first):.1f} Hz")
     for rows in services:
         t, used, megabytes = rows[(rows[:, 0] >= first) & (rows[:, 0] <= last)].T
