@@ -159,7 +159,8 @@ async def test_it_flies_each_axis_lands_and_takes_off_again(kind, tmp_path):
             flight.setpoint = None
             link.send(None)
             await until(lambda: not link.vehicle.armed, 60)
-            assert truth.latest.position[2] == pytest.approx(0, abs=0.1)
+            # SIH's ground holds only once thrust is below weight, so a vehicle can sink into it.
+            assert -0.5 < truth.latest.position[2] < 0.1
             await flight.ready()
             await flight.take_off(0.5)
     assert len(ulogs(spec.folder)) == (2 if kind == "px4" else 0)
