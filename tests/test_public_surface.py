@@ -1,0 +1,73 @@
+"""What users' programs rely on. A release may add to it, but never take away."""
+
+import inspect
+from operator import attrgetter
+
+import pytest
+import typer.main
+
+import flightctl.api
+import flightctl.cli.main
+import sim.cli.main
+from flightctl.swarm import wire
+
+NETWORK = "--broker --credentials --allow-insecure"
+ONBOARD = f"--id --autopilot --radio --log-dir --log-limit-mb {NETWORK}"
+SIMULATED = "--out --force --seed --wind --drag"
+FAST = f"{SIMULATED} --controller --plant --delay-ms --loss --topology --jitter --set"
+FLAGS = {
+    "flightctl run": ONBOARD,
+    "flightctl record": ONBOARD,
+    "flightctl check": f"{ONBOARD} --draw --force",
+    "flightctl send": f"{NETWORK} --id --wait",
+    "flightctl ground": f"{NETWORK} --host --port",
+    "flightctl report": "--out --force",
+    "flightctl export": "--csv --topic --force",
+    "flightctl replay": "--tolerance",
+    "flightctl calibrate": "--distance-column --loss-column --best-of --json",
+    "flightctl credentials": "--host --out --port --force",
+    "flightctl compile": "",
+    "flightctl examples": "--force",
+    "flightctl radio sweep": "--out --profile --codebook --baud --latency-s --readings --force",
+    "flightctl radio bridge": "--link",
+    "flightsim run": FAST,
+    "flightsim study": f"{FAST} --runs --formulation --sweep --jobs --scheduler",
+    "flightsim theory": "--set",
+    "flightsim sitl": (
+        f"{SIMULATED} {NETWORK} --px4 --fault --ground --autopilot --truth --radio --remote"
+    ),
+}
+ARGUMENTS = {
+    "load_mission": "path",
+    "Mission.peer_of": "self drone_id",
+    "LogReader": "path",
+    "LogReader.records": "self kinds",
+    "LogReader.defects": "self",
+    "Broker.resolve": "mission url credentials allow_insecure",
+    "Operator": "broker mission",
+    "Operator.send": "self verb ids timeout_s",
+    "Operator.wait_connected": "self timeout_s",
+}
+
+
+@pytest.mark.parametrize("words", FLAGS)
+def test_each_command_keeps_its_flags(words):
+    program, *names = words.split()
+    app = {"flightctl": flightctl.cli.main.app, "flightsim": sim.cli.main.app}[program]
+    command = typer.main.get_command(app)
+    for name in names:
+        command = command.commands[name]
+    assert set(FLAGS[words].split()) <= {flag for option in command.params for flag in option.opts}
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_each_function_keeps_its_arguments_and_needs_no_more(name):
+    signature, kept = inspect.signature(attrgetter(name)(flightctl.api)), ARGUMENTS[name].split()
+    assert list(signature.parameters)[: len(kept)] == kept
+    signature.bind(*kept)
+
+
+def test_the_topics_keep_their_names():
+    topics = {wire.drone_topic("s", 7, kind) for kind in wire.KINDS} | {wire.command_topic("s")}
+    ends = ("drone/7/prediction", "drone/7/status", "drone/7/ack", "drone/7/presence", "command")
+    assert {f"beamflock/v1/s/{end}" for end in ends} <= topics
