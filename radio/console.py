@@ -42,6 +42,8 @@ def parse_status(fields: Fields, reply: str) -> dict[str, float]:
 
 
 class ConsoleDriver:
+    answered = True  # A console that shows no prompt raises TimeoutError.
+
     def __init__(
         self, name: str, folder: Path, codebook: Codebook | None, latency_s: float
     ) -> None:

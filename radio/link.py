@@ -84,8 +84,7 @@ class RadioLink:
 
     def _serve(self, wire: Wire) -> None:
         self.info = info = self._driver.connect(wire)
-        # A console need not measure; on our own protocol, only a reading shows that all is well.
-        if console := isinstance(self._driver, ConsoleDriver):
+        if self._driver.answered:
             self.fault = None
         period = 1 / min(info.rate_hz, MAX_RATE_HZ)
         due = refused = -math.inf
@@ -104,7 +103,7 @@ class RadioLink:
             except RadioError as error:
                 self.fault, refused = f"{self._port}: {error}", time.monotonic()
             else:
-                if (reading or console) and time.monotonic() - refused > _REFUSAL_STANDS_S:
+                if self._driver.answered and time.monotonic() - refused > _REFUSAL_STANDS_S:
                     self.fault = None
                 if reading:
                     self._readings.append(reading)

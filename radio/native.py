@@ -25,10 +25,11 @@ class NativeDriver:
         self._sequence = 0
         self._patience = _LEAST_PATIENCE_S
         self._heard = 0.0
+        self.answered = False
 
     def connect(self, wire: Wire) -> RadioInfo:
         began = time.monotonic()
-        reply = None
+        reply, self.answered = None, False
         for attempt in (0.1, 0.4, IDENTIFY_S / 2, IDENTIFY_S):
             request = self._request("ID")
             wire.write(request.encode())
@@ -55,7 +56,7 @@ class NativeDriver:
         sent = time.monotonic()
         wire.write(b"".join(request.encode() for request in requests))
         reply = self._await(wire, requests, "LINK", sent + self._patience)
-        now = time.monotonic()
+        now, self.answered = time.monotonic(), reply is not None
         if reply is None:
             if self._patience >= SILENCE_S / 2 and now - self._heard > SILENCE_S:
                 raise TimeoutError(_SILENT)

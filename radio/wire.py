@@ -79,6 +79,9 @@ class Wire:
 class Driver(Protocol):
     """Raises RadioError when the radio objects, and TimeoutError when it has gone silent."""
 
+    answered: bool
+    """The radio keeps up its side of `exchange`, though it may measure nothing."""
+
     def connect(self, wire: Wire) -> RadioInfo: ...
 
     def exchange(self, wire: Wire, angle: float | None) -> Reading | None:

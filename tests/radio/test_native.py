@@ -119,3 +119,12 @@ async def test_a_radio_that_only_identifies_itself_is_never_healthy():
         await until(lambda: len(faults) >= 3)
     assert link.info.name == "test"
     assert all("no reply" in fault for fault in faults)
+
+
+async def test_a_radio_that_answers_but_measures_nothing_is_healthy():
+    device = Device()
+    device.measure = lambda: None
+    async with linked(Server(device).feed) as link:
+        link.steer(0.5)
+        await until(lambda: link.fault is None and device.angle == pytest.approx(0.5, abs=1e-3))
+        assert link.take_readings() == []
