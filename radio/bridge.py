@@ -10,11 +10,11 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from beamflock_base.errors import InputError, RadioError
+from beamflock_base.section import Section
+from beamflock_base.textfile import validate
 from radio.codebook import load_codebook
-from radio.errors import InputError, RadioError
-from radio.settings import Section
 from radio.signals import RadioInfo, Reading
-from radio.textfile import validate
 
 
 class _Limits(Section):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from radio.arrays import Floats
+from beamflock_base.numeric import Floats
 
 RATE_MBPS = (27.5, 385, 770, 962.5, 1155, 1251.25, 1540, 1925, 2310, 2502.5, 3080, 3850, 4620)
 SENSITIVITY_DBM = (-78, -68, -66, -65, -64, -62, -63, -62, -61, -59, -55, -54, -53)

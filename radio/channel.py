@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radio.arrays import Floats
+from beamflock_base.numeric import Floats
 from radio.settings import ChannelSettings
 
 LIGHT_M_S = 299_792_458.0

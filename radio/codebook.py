@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from radio.errors import InputError
-from radio.table import read_table
+from beamflock_base.errors import InputError
+from beamflock_base.table import read_table
 
 MAX_BYTES = 2**20
 SHIPPED = Path(__file__).parents[1] / "configs" / "radios"

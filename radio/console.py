@@ -7,12 +7,12 @@ import re
 import time
 from pathlib import Path
 
+from beamflock_base.errors import InputError, RadioError
+from beamflock_base.textfile import read_toml
 from radio.codebook import Codebook, load_codebook, locate
-from radio.errors import InputError, RadioError
 from radio.profile import Fields, Login, Profile
 from radio.protocol import text_field
 from radio.signals import RadioInfo, Reading
-from radio.textfile import read_toml
 from radio.wire import Wire
 
 MAX_PROFILE_BYTES = 2**16

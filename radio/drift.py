@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from radio.arrays import Floats
+from beamflock_base.numeric import Floats
 
 _DEVIATION = np.array([math.radians(6), 0.8, 0.8, 0.8])
 """Of the heading, and of the peer's relative position east, north and up."""

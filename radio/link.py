@@ -8,9 +8,9 @@ from collections import deque
 from pathlib import Path
 from typing import Self
 
+from beamflock_base.errors import InputError, RadioError
 from radio.codebook import load_codebook
 from radio.console import ConsoleDriver
-from radio.errors import InputError, RadioError
 from radio.native import NativeDriver
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading

@@ -4,9 +4,9 @@ import time
 
 from msgspec.structs import replace
 
+from beamflock_base.errors import RadioError
 from radio import protocol
 from radio.codebook import Codebook
-from radio.errors import RadioError
 from radio.protocol import Decoder, Frame
 from radio.signals import RadioInfo, Reading
 from radio.wire import Wire

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from radio.settings import Number, Section
+from beamflock_base.section import Number, Section
 
 
 def _compiles(pattern: str) -> str:

@@ -6,8 +6,8 @@ import tty
 from pathlib import Path
 from typing import Protocol
 
+from beamflock_base.errors import InputError, RadioError
 from radio import protocol
-from radio.errors import InputError, RadioError
 from radio.protocol import Decoder, Frame
 from radio.signals import RadioInfo, Reading
 

@@ -1,18 +1,10 @@
 """The `[channel]` and `[radio]` tables of a mission, in the units that people type."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, Strict
+from pydantic import Field
 
-Number = Annotated[float, Strict()]
-"""A finite number; `true` and `"3"` are mistakes, not numbers."""
-Count = Annotated[int, Strict()]
-
-
-class Section(BaseModel):
-    """A table of a user's file: unknown keys and non-finite numbers are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from beamflock_base.section import Count, Number, Section
 
 
 class ChannelSettings(Section):

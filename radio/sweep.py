@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.errors import RadioError
+from beamflock_base.errors import RadioError
 from radio.link import RadioLink
 from radio.signals import RadioInfo, Reading
 

@@ -14,8 +14,8 @@ import numpy as np
 from msgspec import Struct
 from scipy.special import ive, ndtr
 
+from beamflock_base.numeric import Floats
 from radio.array import array_factor
-from radio.arrays import Floats
 from radio.channel import decibels
 from radio.drift import Drift
 from radio.settings import RadioSettings

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import serial
 from serial.urlhandler import protocol_socket
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from radio.signals import RadioInfo, Reading
 
 _POLL_S = 0.05

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.agent.warm_up import warm_up
 from flightctl.control.mpc.cost import Problem
 from flightctl.control.mpc.planner import Solution
 from flightctl.mission.model import Mission
 from radio.array import wrap
-from radio.arrays import Floats
 from sim.choices import Strategy
 from sim.fast.engine import Conditions, fly
 from sim.flown import Flown

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
+from beamflock_base.numeric import Floats
 from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
-from radio.arrays import Floats
 from sim.fast.engine import Conditions, fly
 from sim.metrics import measure, summarise
 from sim.plant import PX4

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from beamflock_base.numeric import Floats
 from flightctl.agent.signals import Outputs
-from radio.arrays import Floats
 
 TRUTH_HZ = 20
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from beamflock_base.numeric import Vec3
 from flightctl.autopilot.preflight import RECOMMENDED
-from radio.arrays import Vec3
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(20_000, 32_000)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamflock_base.numeric import Floats
 from flightctl.mission.model import ARRIVAL_M, Mission
 from radio.array import hybrid_gain, wrap
-from radio.arrays import Floats
 from radio.channel import Channel
 from sim.flown import Flown
 

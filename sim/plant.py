@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.signals import Odometry, Setpoint
 from flightctl.control.vehicle.model import GRAVITY
 from flightctl.jit import kernel
-from radio.arrays import Floats, Vec3
 
 MOTORS_OFF = Setpoint("acceleration", (0.0, 0.0, -GRAVITY), 0.0)
 

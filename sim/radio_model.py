@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
+from beamflock_base.numeric import Vec3
 from flightctl.agent.signals import Odometry
 from radio.array import array_gain, direction_to, mounting
-from radio.arrays import Vec3
 from radio.budget import NO_LINK, RATE_MBPS, best_mcs
 from radio.channel import Channel, decibels
 from radio.codebook import Codebook

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
 
-from flightctl.cli.common import console
+from beamflock_base.numeric import Floats
 from flightctl.mission.model import Mission
-from radio.arrays import Floats
+from flightctl.terminal import console
 from sim.flown import Flown
 from sim.metrics import Series, Summary
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.control.mpc.contraction import (
     Gradient,
     Pose,
@@ -20,7 +21,6 @@ from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.model import Mission
 from radio.array import hybrid_gain
-from radio.arrays import Floats
 from radio.channel import Channel
 from sim.flown import TRUTH_HZ, Flown
 from sim.metrics import measure

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Motion, Phase, Prediction
 from flightctl.agent.signals import Event, Inputs, Mode, Odometry, Outputs, Setpoint, VehicleState
 from flightctl.log.file import LogFile
@@ -27,7 +28,6 @@ from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
 from flightctl.version import VERSION
-from radio.arrays import Floats, Vec3
 from radio.budget import best_mcs, rate_mbps
 from radio.channel import Channel, decibels
 from radio.signals import RadioInfo, Reading

@@ -14,11 +14,11 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
+from beamflock_base.numeric import Floats
 from flightctl.agent.pointing import Peer, Pointer
 from flightctl.agent.signals import Odometry
 from flightctl.control.vehicle.model import GRAVITY
 from radio.array import array_gain, cone_angle, direction_to, mounting
-from radio.arrays import Floats
 from radio.codebook import Codebook
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Reading

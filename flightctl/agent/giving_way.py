@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.detour import occupied, sidestep, veer
 from flightctl.control.safety.traffic import Traffic
-from radio.arrays import Floats, Vec3
 
 _SETTLES_S = 0.5
 _HEADWAY_MPS = 0.7

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.giving_way import GivingWay
 from flightctl.agent.messages import Phase
 from flightctl.control.safety.detour import LOOK_AHEAD_S
 from flightctl.control.safety.traffic import Traffic, nearest_gap
 from flightctl.mission.model import ARRIVAL_M, Mission
-from radio.arrays import Floats, Vec3
 
 LEASH_M = 2.5
 """The target never gets further than this from the drone; the rest is made up at a set speed."""

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from radio.arrays import Floats, Vec3
+from beamflock_base.numeric import Floats, Vec3
 
 Bounded = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Bounded, Bounded, Bounded]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Motion, Prediction
 from flightctl.agent.pointing import Peer
 from flightctl.control.safety.filter import HEADWAY_S
@@ -19,7 +20,6 @@ from flightctl.control.safety.traffic import (
     stand_on,
 )
 from flightctl.mission.model import Mission
-from radio.arrays import Floats, Vec3
 
 CLOCK_DRIFT = 2e-4
 """The most that two drones' clocks are assumed to differ in rate."""

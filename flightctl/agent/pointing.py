@@ -6,10 +6,10 @@ from collections import deque
 import numpy as np
 from msgspec import Struct
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.signals import Odometry
 from flightctl.log.records import LinkSample
 from radio.array import array_gain, cone_angle, mounting, rotation
-from radio.arrays import Floats, Vec3
 from radio.budget import RATE_MBPS, SENSITIVITY_DBM, rate_mbps
 from radio.channel import Channel, decibels
 from radio.settings import ChannelSettings, RadioSettings

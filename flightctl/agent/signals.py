@@ -10,8 +10,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from beamflock_base.numeric import Quaternion, Vec3
 from flightctl.agent.messages import Ack, Command, Phase, Prediction
-from radio.arrays import Quaternion, Vec3
 from radio.signals import RadioInfo
 
 

@@ -16,9 +16,9 @@ import msgspec
 from mavsdk.plugins.ftp import Ftp, FtpResult
 from mavsdk.plugins.mavlink_direct import MavlinkDirect, MavlinkMessage
 
+from beamflock_base.errors import InputError
 from flightctl.autopilot import ports
 from flightctl.autopilot.telemetry import Fields
-from radio.errors import InputError
 
 AUTOPILOT_COMPONENT = 1
 OWN_COMPONENT = 191

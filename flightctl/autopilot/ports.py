@@ -9,7 +9,7 @@ import socket
 import termios
 from collections.abc import Iterator
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 
 _NETWORK = re.compile(r"(udpin|udpout|tcpin|tcpout|tcp)://([A-Za-z0-9.-]+):([0-9]{1,5})")
 _SERIAL = re.compile(r"serial(?:_flowcontrol)?://(/[^\0]+):[0-9]{3,7}")

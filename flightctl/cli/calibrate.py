@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from beamflock_base.errors import InputError
 from flightctl.text import printable
-from radio.errors import InputError
 
 if TYPE_CHECKING:
     from flightctl.report.path_loss import Calibration

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from beamflock_base.claims import claim_file
+from beamflock_base.errors import InputError
 from flightctl.checks import Check
-from flightctl.cli.common import ForceOption, MissionArgument, claim_file, console, print_checks
+from flightctl.cli.common import ForceOption, MissionArgument, print_checks
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
 from flightctl.cli.onboard import (
     LOG_DIR,
@@ -20,8 +22,8 @@ from flightctl.cli.onboard import (
     RadioOption,
     wire,
 )
+from flightctl.terminal import console
 from flightctl.text import printable
-from radio.errors import InputError
 
 if TYPE_CHECKING:
     from flightctl.mission.model import Mission

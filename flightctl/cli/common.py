@@ -1,4 +1,4 @@
-"""What every command shares: exit codes, plain messages and care for existing files."""
+"""What every command shares: exit codes and plain messages."""
 
 import errno
 import sys
@@ -7,17 +7,14 @@ from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
-from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from beamflock_base.errors import InputError
 from flightctl.checks import Check
+from flightctl.terminal import console
 from flightctl.text import printable
 from flightctl.version import VERSION
-from radio.errors import InputError
-
-# Users' text must never be read as markup.
-console = Console(markup=False, highlight=False, emoji=False)
 
 MissionArgument = Annotated[Path, typer.Argument(metavar="MISSION", help="Mission file (TOML).")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace existing results.")]
@@ -81,26 +78,6 @@ def run_app(app: typer.Typer, needs_sim: bool = False) -> None:
 def fail(message: str, code: int) -> NoReturn:
     print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
     sys.exit(code)
-
-
-def claim_file(path: Path, force: bool) -> Path:
-    """Make sure that `path` can be written without losing anything unasked."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; name a file")
-    if path.exists() and not force:
-        raise InputError(f"{path}: already exists; choose another name or pass --force")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path
-
-
-def claim_folder(path: Path, force: bool) -> Path:
-    """As `claim_file`, for a folder of results; an empty one may exist already."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path}: is a file; name a folder")
-    if path.exists() and any(path.iterdir()) and not force:
-        raise InputError(f"{path}: is not empty; choose another folder or pass --force")
-    path.mkdir(parents=True, exist_ok=True)
-    return path
 
 
 def print_checks(checks: Iterable[Check]) -> None:

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, MissionArgument, claim_folder
+from beamflock_base.claims import claim_folder
+from flightctl.cli.common import ForceOption, MissionArgument
 
 
 def credentials(

@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 import configs
-from flightctl.cli.common import ForceOption, claim_file, console
-from radio.errors import InputError
+from beamflock_base.claims import claim_file
+from beamflock_base.errors import InputError
+from flightctl.cli.common import ForceOption
+from flightctl.terminal import console
 
 EXAMPLES = Path(configs.__file__).parent
 

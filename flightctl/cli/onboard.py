@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flightctl.cli.common import MissionArgument, console
+from beamflock_base.errors import InputError
+from flightctl.cli.common import MissionArgument
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
-from radio.errors import InputError
+from flightctl.terminal import console
 
 if TYPE_CHECKING:
     from collections.abc import Callable

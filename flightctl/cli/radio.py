@@ -16,11 +16,13 @@ from typing import Annotated
 import typer
 from rich.progress import track
 
-from flightctl.cli.common import ForceOption, claim_folder, console, fail
-from radio.errors import RadioError
+from beamflock_base.claims import claim_folder
+from beamflock_base.errors import RadioError
+from beamflock_base.textfile import validate
+from flightctl.cli.common import ForceOption, fail
+from flightctl.terminal import console
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading
-from radio.textfile import validate
 
 radio = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Try a radio on the bench, or bridge one."

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, claim_file
+from beamflock_base.claims import claim_file
+from flightctl.cli.common import ForceOption
 from flightctl.text import printable
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.text import Text
 
+from beamflock_base.errors import InputError
 from flightctl.agent.messages import Status, Verb
-from flightctl.cli.common import MissionArgument, console
+from flightctl.cli.common import MissionArgument
 from flightctl.cli.network import AllowInsecureOption, BrokerOption, CredentialsOption
+from flightctl.terminal import console
 from flightctl.text import printable
-from radio.errors import InputError
 
 if TYPE_CHECKING:
     from flightctl.swarm.operator import Operator

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.control.mpc.cost import Problem, Weights
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
@@ -14,7 +15,6 @@ from flightctl.control.safety.traffic import POSITION, Traffic
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.model import Mission
-from radio.arrays import Floats
 from radio.signals import RadioInfo
 
 _FOLLOW_PLAN = np.empty(0)

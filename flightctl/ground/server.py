@@ -14,12 +14,12 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from beamflock_base.errors import InputError
 from flightctl.agent.messages import Verb
 from flightctl.ground.view import SAMPLE_S, LiveView, describe
 from flightctl.mission.model import Mission
 from flightctl.swarm.broker import address_of, authority
 from flightctl.swarm.operator import Operator
-from radio.errors import InputError
 
 MAX_REQUEST_BYTES = 4096
 MAX_REQUEST_AGE_S = 2.0

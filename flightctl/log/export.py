@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import TextIO
 
+from beamflock_base.numeric import Vec3
+from beamflock_base.table import as_cell
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LinkSample, LoggedEvent, Tick
-from radio.arrays import Vec3
-from radio.table import as_cell
 
 Row = Sequence[object]
 

@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
+from beamflock_base.numeric import Vec3
 from flightctl.agent.messages import Phase
 from flightctl.agent.signals import Event, Inputs, Odometry, Outputs
-from radio.arrays import Vec3
 from radio.signals import Reading
 
 

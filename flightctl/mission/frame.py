@@ -4,8 +4,8 @@ import math
 
 import pymap3d
 
+from beamflock_base.numeric import Vec3
 from flightctl.mission.settings import MAX_EXTENT_M, Origin
-from radio.arrays import Vec3
 
 
 def to_shared(origin: Origin, lat_deg: float, lon_deg: float, alt_m: float) -> Vec3:

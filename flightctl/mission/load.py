@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Floats
+from beamflock_base.textfile import read_toml
 from flightctl.mission.fence import Fence, simple_polygon
 from flightctl.mission.frame import place
 from flightctl.mission.model import Mission, check_starts
@@ -13,9 +16,6 @@ from flightctl.mission.paths.route import Route
 from flightctl.mission.paths.timed import read_timed
 from flightctl.mission.reference import Reference
 from flightctl.mission.settings import Drone, FenceSettings, Settings
-from radio.arrays import Floats
-from radio.errors import InputError
-from radio.textfile import read_toml
 
 MAX_MISSION_BYTES = 4 * 2**20
 MAX_PATH_BYTES = 64 * 2**20

@@ -12,15 +12,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Vec3
+from beamflock_base.textfile import validate
 from flightctl.mission.fence import Fence
 from flightctl.mission.frame import to_shared
 from flightctl.mission.reference import Reference
 from flightctl.mission.settings import Drone, Settings
 from flightctl.text import printable, to_json
-from radio.arrays import Vec3
-from radio.errors import InputError
 from radio.settings import RadioSettings
-from radio.textfile import validate
 
 ARRIVAL_M = 2.0
 """A drone has arrived when it is this near its last waypoint."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import Akima1DInterpolator, PPoly
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.mission.settings import MAX_DURATION_S, MAX_EXTENT_M
-from radio.arrays import Floats, Vec3
 
 MIN_STEP_S = 1e-3
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
+from beamflock_base.numeric import Floats
 from flightctl.checks import Check
 from flightctl.control.safety.margins import Margins
 from flightctl.mission.model import Mission
-from radio.arrays import Floats
 from radio.channel import Channel
 
 STEP_S = 0.1

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from radio.settings import ChannelSettings, Count, Number, RadioSettings, Section
+from beamflock_base.section import Count, Number, Section
+from radio.settings import ChannelSettings, RadioSettings
 
 FORMAT = 1
 MAX_DRONES = 250

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 from scipy.special import erfcx
 
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Floats
 from flightctl.report.flight import Columns, Flight, read_flights
 from flightctl.report.path_loss import Calibration, Fit, channel_keys, fit_loss
 from flightctl.report.timeline import MAX_GAP_S
 from radio.array import array_gain, cone_angle, direction_to, mounting, wrap
-from radio.arrays import Floats
 from radio.channel import Channel, decibels
-from radio.errors import InputError
 from radio.settings import RadioSettings
 
 MIN_HEIGHT_M = 1.0

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from radio.arrays import Floats
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Floats
+from beamflock_base.table import Table, read_table
+from beamflock_base.textfile import validate
 from radio.channel import Channel
-from radio.errors import InputError
 from radio.settings import ChannelSettings
-from radio.table import Table, read_table
-from radio.textfile import validate
 
 MAX_CSV_BYTES = 128 * 2**20
 MIN_SPAN = 1.5

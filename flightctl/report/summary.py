@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.report.timeline import Track, sample_at
 from radio.array import wrap
-from radio.arrays import Floats
 
 Source = Literal["measured", "modelled", "estimated", "logged"]
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.agent.signals import Event
 from flightctl.mission.model import Mission
 from flightctl.report.flight import Columns, Flight
-from radio.arrays import Floats
 
 MAX_GAP_S = 0.5
 """Nothing is drawn or interpolated across a longer gap between samples."""

@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr
 
+from beamflock_base.errors import InputError
+from beamflock_base.section import Section
+from beamflock_base.textfile import read_text, read_toml
 from flightctl.mission.model import Mission
-from radio.errors import InputError
-from radio.settings import Section
-from radio.textfile import read_text, read_toml
 
 LOGIN_FILE = "login.toml"
 CA_FILE = "ca.crt"

@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
+from beamflock_base.errors import InputError
 from flightctl.agent.messages import Prediction
 from flightctl.mission.model import Mission
 from flightctl.swarm import wire
@@ -20,7 +21,6 @@ from flightctl.swarm.broker import (
     username_of,
 )
 from flightctl.swarm.certificates import issue
-from radio.errors import InputError
 
 CONFIGURATION = Path("broker", "mosquitto.conf")
 

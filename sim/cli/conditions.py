@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from sim.choices import PlantName, Topology
 from sim.cli.options import parse_settings, parse_wind, within
 

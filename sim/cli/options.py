@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from radio.arrays import Vec3
-from radio.errors import InputError
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Vec3
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**31, help="Fixes every random draw.")]

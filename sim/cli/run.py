@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, MissionArgument, claim_folder, print_checks
+from beamflock_base.claims import claim_folder
+from flightctl.cli.common import ForceOption, MissionArgument, print_checks
 from sim.choices import PlantName, Strategy
 from sim.cli.conditions import (
     DelayOption,

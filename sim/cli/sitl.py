@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from flightctl.cli.common import ForceOption, MissionArgument, claim_folder
+from beamflock_base.claims import claim_folder
+from beamflock_base.errors import InputError
+from flightctl.cli.common import ForceOption, MissionArgument
 from flightctl.cli.network import AllowInsecureOption
-from radio.errors import InputError
 from sim.cli.options import DragOption, OutOption, SeedOption, WindOption, parse_wind, within
 
 _INTERRUPTED = 130

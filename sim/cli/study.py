@@ -9,8 +9,9 @@ import typer
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from flightctl.cli.common import ForceOption, MissionArgument, console
-from radio.errors import InputError
+from beamflock_base.errors import InputError
+from flightctl.cli.common import ForceOption, MissionArgument
+from flightctl.terminal import console
 from sim.choices import Formulation, PlantName, Strategy
 from sim.cli.conditions import (
     DelayOption,

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
-from flightctl.cli.common import MissionArgument, console
-from radio.errors import InputError
+from beamflock_base.errors import InputError
+from flightctl.cli.common import MissionArgument
+from flightctl.terminal import console
 from sim.choices import Formulation, Strategy
 from sim.cli.conditions import varied_mission
 from sim.cli.options import SetOption

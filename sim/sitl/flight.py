@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
+from beamflock_base.errors import InputError
 from flightctl.agent.messages import Phase, Status, Verb
 from flightctl.agent.signals import Mode
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S
 from flightctl.swarm.progress import on_ground
-from radio.errors import InputError
 from sim.errors import RunError
 from sim.sitl import faults
 from sim.sitl.progress import Progress

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flightctl.agent.messages import Status
-from flightctl.cli.common import console
+from flightctl.terminal import console
 from flightctl.text import printable
 
 _REFRESH_S = 0.25

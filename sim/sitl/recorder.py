@@ -7,12 +7,12 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Phase
 from flightctl.agent.signals import Odometry
 from flightctl.mission.model import Mission
 from flightctl.swarm.operator import Operator
 from radio.array import wrap
-from radio.arrays import Floats, Vec3
 
 _EXTRAPOLATE_S = 0.1
 _GAP_S = 0.35

@@ -3,7 +3,7 @@
 import asyncio
 from typing import Any, Self
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from sim.launch import LOOPBACK, free_port
 
 

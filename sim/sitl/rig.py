@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from beamflock_base.errors import InputError
 from flightctl.mission.frame import to_geodetic
 from flightctl.swarm.broker import OPERATOR, Broker, role_of
 from flightctl.swarm.operator import Operator
-from radio.errors import InputError
 from sim.errors import RunError
 from sim.launch import LOOPBACK, VehicleSpec, free_port, python_module
 from sim.mavlink_taps import Pilot, TruthTap

@@ -6,10 +6,10 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Vec3
 from flightctl.mission.model import Mission
 from flightctl.mission.review import review
-from radio.arrays import Vec3
-from radio.errors import InputError
 from sim.px4 import locate
 
 FAULTS: dict[str, float | None] = {

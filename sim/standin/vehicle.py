@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from beamflock_base.numeric import Floats
 from flightctl.agent.signals import Odometry, Setpoint
-from radio.arrays import Floats
 from sim.plant import MOTORS_OFF, Airframe, Plant
 from sim.standin.commander import Commander, FlightMode
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from pymavlink.dialects.v20 import development as mavlink
 
+from beamflock_base.numeric import Vec3
 from flightctl.agent.signals import Setpoint
 from flightctl.autopilot.frames import LocalFrame, swap, swap_attitude, swap_body
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from radio.arrays import Vec3
 from sim.launch import VehicleSpec
 from sim.mavlink_taps import parameter_field, parameter_value, parser
 from sim.plant import PX4

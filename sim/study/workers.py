@@ -7,7 +7,7 @@ import threading
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from sim.choices import Strategy
 from sim.errors import RunError
 from sim.study.flights import Flight, Outcome, carry_out, code_digest

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from beamflock_base.errors import InputError
 from radio.codebook import load_codebook
-from radio.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from beamflock_base.errors import InputError
+from beamflock_base.textfile import read_toml
 from radio.codebook import SHIPPED
 from radio.console import parse_status
-from radio.errors import InputError
 from radio.link import RadioLink
 from radio.profile import Profile
 from radio.settings import RadioSettings
-from radio.textfile import read_toml
 from tests.support import until
 
 FIELDS = read_toml(SHIPPED / "routeros-w60g.toml", Profile).fields

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from beamflock_base.errors import InputError, RadioError
 from radio import protocol
-from radio.errors import InputError, RadioError
 from radio.protocol import Decoder, Frame
 from radio.server import Server, Terminal
 from radio.signals import RadioInfo, Reading

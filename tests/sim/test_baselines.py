@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from sim.baselines import fly_as, score
 from sim.choices import Strategy, Topology
 from sim.fast.engine import Conditions

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 from sim.launch import LOOPBACK, VehicleSpec, free_port
 from sim.px4 import px4_launch, ulogs
 

@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import make_reader
 
+from beamflock_base.errors import InputError
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LoggedEvent, Steer
 from flightctl.mission.load import load_mission
-from radio.errors import InputError
 from sim.sitl.setup import FAULTS, Fault, Setup
 from tests.brokers import mosquitto
 from tests.sim.commands import flightsim, wait_until_ended

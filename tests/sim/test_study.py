@@ -12,8 +12,8 @@ import psutil
 import pytest
 from scipy import stats
 
+from beamflock_base.errors import InputError
 from flightctl.mission.load import load_mission
-from radio.errors import InputError
 from sim.choices import Formulation, Strategy
 from sim.errors import RunError
 from sim.fast.engine import Conditions

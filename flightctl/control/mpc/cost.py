@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from beamflock_base.numeric import Floats
 from flightctl.control.mpc.link import LinkModel, capacity, misalignment, smoothed_power
 from flightctl.control.vehicle.model import Dynamics
 from flightctl.jit import kernel, subroutine
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Vehicle
-from radio.arrays import Floats
 
 # Where d² - d_min² + μ falls below this, the barrier continues as its own Taylor parabola.
 RELAX_BELOW_M2 = 2.0

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple, Self
 
+from beamflock_base.numeric import Vec3
 from flightctl.jit import subroutine
 from radio.array import SIGMAS_PER_BEAMWIDTH
-from radio.arrays import Vec3
 from radio.channel import Channel
 from radio.settings import ChannelSettings, RadioSettings
 

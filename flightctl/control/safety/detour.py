@@ -9,6 +9,7 @@ and further right, until the crowd turns as a roundabout.
 
 import math
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, POSITION, Traffic, get
 from flightctl.control.safety.vectors import (
     clamp01,
@@ -21,7 +22,6 @@ from flightctl.control.safety.vectors import (
     unit,
 )
 from flightctl.jit import kernel, subroutine
-from radio.arrays import Floats, Vec3
 
 LOOK_AHEAD_S = 4.0
 _BEGINS_S, _URGENT_S = 2.0, 0.7

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Safety, Vehicle
-from radio.arrays import Floats
 
 MODEL_ERROR_M = 0.3
 """For what the vehicle model and the observer miss."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.vectors import minus, nearest_on_segment, norm, plus, times
 from flightctl.jit import kernel, subroutine
-from radio.arrays import Floats, Vec3
 
 # Rows of `Traffic.motion[j, k]`.
 POSITION, VELOCITY, CLAIM_START, CLAIM_END = 0, 1, 2, 3

@@ -2,8 +2,8 @@
 
 import math
 
+from beamflock_base.numeric import Vec3
 from flightctl.jit import subroutine
-from radio.arrays import Vec3
 
 
 @subroutine

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
 from flightctl.jit import kernel, subroutine
 from flightctl.mission.settings import Vehicle
-from radio.arrays import Floats
 
 DOUBLE_INTEGRATOR = Vehicle(
     gain=1.0,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beamflock_base.numeric import Floats, Quaternion, Vec3
 from flightctl.control.vehicle.model import (
     GRAVITY,
     YAW,
@@ -12,7 +13,6 @@ from flightctl.control.vehicle.model import (
 )
 from flightctl.jit import kernel
 from flightctl.mission.settings import Vehicle
-from radio.arrays import Floats, Quaternion, Vec3
 
 # The state: velocity (3), push (3), horizontal drag, vertical drag.
 _PUSH, _DRAG, _SIZE = 3, 6, 8

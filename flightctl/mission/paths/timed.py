@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from beamflock_base.errors import InputError
+from beamflock_base.table import Table, read_any_table
 from flightctl.mission.paths.route import Route
 from flightctl.mission.reference import MIN_STEP_S, Reference
 from flightctl.mission.settings import MAX_DURATION_S, MAX_WAYPOINTS
-from radio.errors import InputError
-from radio.table import Table, read_any_table
 
 MAX_JUMP_M = 0.1
 """Between polynomial pieces. Rounded coefficients leave far less; a lost row leaves more."""

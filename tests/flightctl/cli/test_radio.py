@@ -7,9 +7,9 @@ import sys
 import pytest
 from matplotlib.image import imread
 
+from beamflock_base.errors import InputError, RadioError
 from flightctl.cli import radio as commands
 from radio import sweep
-from radio.errors import InputError, RadioError
 from radio.link import RadioLink
 from radio.settings import RadioSettings
 from tests.support import cli, script, until

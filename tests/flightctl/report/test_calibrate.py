@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from beamflock_base.errors import InputError
 from flightctl.agent.pointing import Peer, Pointer
 from flightctl.agent.signals import Inputs, Odometry
 from flightctl.cli.calibrate import calibrate
@@ -18,7 +19,6 @@ from flightctl.report.link_fit import calibrate_logs
 from flightctl.report.path_loss import calibrate_tables, fit_loss
 from radio.array import array_gain, direction_to, mounting
 from radio.channel import Channel, decibels
-from radio.errors import InputError
 from radio.settings import ChannelSettings
 from radio.signals import RadioInfo, Reading
 from tests.flightctl.log.samples import link, write_log

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
+from beamflock_base.textfile import read_json, read_text, read_toml
 from radio.settings import RadioSettings
-from radio.textfile import read_json, read_text, read_toml
 
 CLEAN = '# Zürich\nport = "tty"\nfov_deg = 45\n'
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from radio.errors import InputError
-from radio.table import as_cell, read_any_table, read_table
+from beamflock_base.errors import InputError
+from beamflock_base.table import as_cell, read_any_table, read_table
 
 COLUMNS = ["beam", "angle_deg"]
 CLEAN = "beam,angle_deg\n1,-4.5\n2,1200.25\n"

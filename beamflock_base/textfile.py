@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from radio.errors import InputError
+from beamflock_base.errors import InputError
 
 MAX_BYTES = 16 * 2**20
 UNDECODED = "\ufffd"

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from radio.arrays import Floats
-from radio.errors import InputError
-from radio.textfile import MAX_BYTES, NOT_UTF8, UNDECODED, read_text
+from beamflock_base.errors import InputError
+from beamflock_base.numeric import Floats
+from beamflock_base.textfile import MAX_BYTES, NOT_UTF8, UNDECODED, read_text
 
 HEADER_WITHIN_LINES = 100
 
