@@ -12,7 +12,7 @@ from flightctl.agent.warm_up import warm_up
 from flightctl.control.mpc.cost import Problem
 from flightctl.control.mpc.planner import Solution
 from flightctl.mission.model import Mission
-from radio.array import wrap
+from radio.models.antenna import wrap
 from sim.choices import Strategy
 from sim.fast.engine import Conditions, fly
 from sim.flown import Flown

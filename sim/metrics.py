@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from beamflock_base.numeric import Floats
 from flightctl.mission.model import ARRIVAL_M, Mission
-from radio.array import hybrid_gain, wrap
-from radio.channel import Channel
+from radio.models.antenna import hybrid_gain, wrap
+from radio.models.channel import Channel
 from sim.flown import Flown
 
 ENCOUNTER = 3.0

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
-from radio.server import Terminal
+from radio.drivers.server import Terminal
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Reading
 from sim.radio_model import NOISE_DB, Poses, RadioModel

@@ -20,8 +20,8 @@ from flightctl.control.mpc.planner import planner_for
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.model import Mission
-from radio.array import hybrid_gain
-from radio.channel import Channel
+from radio.models.antenna import hybrid_gain
+from radio.models.channel import Channel
 from sim.flown import TRUTH_HZ, Flown
 from sim.metrics import measure
 

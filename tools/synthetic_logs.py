@@ -28,8 +28,8 @@ from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
 from flightctl.version import VERSION
-from radio.budget import best_mcs, rate_mbps
-from radio.channel import Channel, decibels
+from radio.models.budget import best_mcs, rate_mbps
+from radio.models.channel import Channel, decibels
 from radio.signals import RadioInfo, Reading
 
 STEP_S = 0.1

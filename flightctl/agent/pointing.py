@@ -9,12 +9,12 @@ from msgspec import Struct
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.signals import Odometry
 from flightctl.log.records import LinkSample
-from radio.array import array_gain, cone_angle, mounting, rotation
-from radio.budget import RATE_MBPS, SENSITIVITY_DBM, rate_mbps
-from radio.channel import Channel, decibels
+from radio.models.antenna import array_gain, cone_angle, mounting, rotation
+from radio.models.budget import RATE_MBPS, SENSITIVITY_DBM, rate_mbps
+from radio.models.channel import Channel, decibels
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import RadioInfo, Reading
-from radio.tracker import Observation, Tracker
+from radio.tracking.tracker import Observation, Tracker
 
 LEAST_RATE_HZ = 50.0
 """`steer` is called this often, or at the settings' rate if that is higher."""

@@ -82,7 +82,7 @@ def _wiring_checks(mission: "Mission", allow_insecure: bool) -> list[Check]:
     """What a service would refuse at its start. A drone's own options or files may mend it."""
     from flightctl.autopilot.ports import check_form
     from flightctl.swarm.broker import Broker
-    from radio.link import RadioLink
+    from radio.drivers.link import RadioLink
 
     trials: list[Callable[[], object]] = [
         partial(Broker.resolve, mission, None, None, allow_insecure)

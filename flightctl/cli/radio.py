@@ -46,8 +46,8 @@ def sweep(
     force: ForceOption = False,
 ) -> None:
     """Identify a radio, measure the link at each of its beams, and plot the result."""
-    from radio.link import RadioLink
-    from radio.sweep import beams_of, dwell, identify
+    from radio.drivers.link import RadioLink
+    from radio.drivers.sweep import beams_of, dwell, identify
 
     options = {"profile": profile, "codebook": codebook, "baud": baud, "latency_s": latency_s}
     link = RadioLink(validate({"port": port, **options}, RadioSettings, ""), Path())
@@ -78,8 +78,8 @@ def bridge(
     link: Annotated[Path, typer.Option(metavar="PATH", help="Port to make; use it as radio.port.")],
 ) -> None:
     """Run FILE, and serve Beamflock's protocol from its class until stopped."""
-    from radio.bridge import Bridge
-    from radio.server import Terminal
+    from radio.drivers.bridge import Bridge
+    from radio.drivers.server import Terminal
 
     # A dropped terminal must close the radio too, or it would go on transmitting.
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -112,7 +112,7 @@ def _row(beam: int | None, angle: float, reading: Reading) -> list[object]:
 
 
 def _conclude(info: RadioInfo, taken: list[tuple[float, Reading]], picture: Path) -> None:
-    from radio.sweep import pattern_of
+    from radio.drivers.sweep import pattern_of
 
     pattern = pattern_of(taken)
     best, value = pattern.strongest()

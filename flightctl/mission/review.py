@@ -14,7 +14,7 @@ from beamflock_base.numeric import Floats
 from flightctl.checks import Check
 from flightctl.control.safety.margins import Margins
 from flightctl.mission.model import Mission
-from radio.channel import Channel
+from radio.models.channel import Channel
 
 STEP_S = 0.1
 MOST_OF_A_KIND = 5

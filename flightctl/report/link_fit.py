@@ -16,8 +16,8 @@ from beamflock_base.numeric import Floats
 from flightctl.report.flight import Columns, Flight, read_flights
 from flightctl.report.path_loss import Calibration, Fit, channel_keys, fit_loss
 from flightctl.report.timeline import MAX_GAP_S
-from radio.array import array_gain, cone_angle, direction_to, mounting, wrap
-from radio.channel import Channel, decibels
+from radio.models.antenna import array_gain, cone_angle, direction_to, mounting, wrap
+from radio.models.channel import Channel, decibels
 from radio.settings import RadioSettings
 
 MIN_HEIGHT_M = 1.0

@@ -13,7 +13,7 @@ from beamflock_base.errors import InputError
 from beamflock_base.numeric import Floats
 from beamflock_base.table import Table, read_table
 from beamflock_base.textfile import validate
-from radio.channel import Channel
+from radio.models.channel import Channel
 from radio.settings import ChannelSettings
 
 MAX_CSV_BYTES = 128 * 2**20

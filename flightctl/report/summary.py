@@ -9,7 +9,7 @@ import numpy as np
 
 from beamflock_base.numeric import Floats
 from flightctl.report.timeline import Track, sample_at
-from radio.array import wrap
+from radio.models.antenna import wrap
 
 Source = Literal["measured", "modelled", "estimated", "logged"]
 

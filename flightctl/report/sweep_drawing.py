@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from radio.sweep import Pattern
+from radio.drivers.sweep import Pattern
 
 
 def draw_sweep(title: str, pattern: Pattern, path: Path) -> None:

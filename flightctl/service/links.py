@@ -10,7 +10,7 @@ from flightctl.autopilot.link import Autopilot
 from flightctl.mission.model import Mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.link import SwarmLink
-from radio.link import RadioLink
+from radio.drivers.link import RadioLink
 
 
 @dataclass(frozen=True)

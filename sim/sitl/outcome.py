@@ -10,7 +10,7 @@ from beamflock_base.numeric import Floats
 from flightctl.log.reader import EmptyLogError, LogReader
 from flightctl.log.records import StepOutputs, Tick
 from flightctl.report.page import write_report
-from radio.array import wrap
+from radio.models.antenna import wrap
 from sim.flown import TRUTH_HZ, Flown
 from sim.metrics import Summary, mean, measure, summarise
 from sim.px4 import ulogs

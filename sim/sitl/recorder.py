@@ -12,7 +12,7 @@ from flightctl.agent.messages import Phase
 from flightctl.agent.signals import Odometry
 from flightctl.mission.model import Mission
 from flightctl.swarm.operator import Operator
-from radio.array import wrap
+from radio.models.antenna import wrap
 
 _EXTRAPOLATE_S = 0.1
 _GAP_S = 0.35

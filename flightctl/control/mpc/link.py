@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 from beamflock_base.numeric import Vec3
 from flightctl.jit import subroutine
-from radio.array import SIGMAS_PER_BEAMWIDTH
-from radio.channel import Channel
+from radio.models.antenna import SIGMAS_PER_BEAMWIDTH
+from radio.models.channel import Channel
 from radio.settings import ChannelSettings, RadioSettings
 
 # Below this horizontal distance the peer is overhead and its azimuth stops mattering.

@@ -9,8 +9,8 @@ from matplotlib.image import imread
 
 from beamflock_base.errors import InputError, RadioError
 from flightctl.cli import radio as commands
-from radio import sweep
-from radio.link import RadioLink
+from radio.drivers import sweep
+from radio.drivers.link import RadioLink
 from radio.settings import RadioSettings
 from tests.support import cli, script, until
 

@@ -17,8 +17,8 @@ from flightctl.log.records import StepInputs
 from flightctl.mission.load import load_mission
 from flightctl.report.link_fit import calibrate_logs
 from flightctl.report.path_loss import calibrate_tables, fit_loss
-from radio.array import array_gain, direction_to, mounting
-from radio.channel import Channel, decibels
+from radio.models.antenna import array_gain, direction_to, mounting
+from radio.models.channel import Channel, decibels
 from radio.settings import ChannelSettings
 from radio.signals import RadioInfo, Reading
 from tests.flightctl.log.samples import link, write_log

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from beamflock_base.errors import InputError, RadioError
-from radio.bridge import Bridge
-from radio.codebook import SHIPPED
+from radio.drivers.bridge import Bridge
+from radio.drivers.codebook import SHIPPED
 
 CLASS = """class Radio:
     name, beamwidth_deg, rate_hz, fov_deg = "Mine", 10, 20, 40

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from radio.array import array_gain
+from radio.models.antenna import array_gain
 from tools.tracking import CASES, NO_ERRORS, Errors, kept
 
 HOVER = replace(CASES["hover at 15 m"], duration_s=8)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Protocol
 
 from beamflock_base.errors import InputError, RadioError
-from radio import protocol
-from radio.protocol import Decoder, Frame
+from radio.drivers import protocol
+from radio.drivers.protocol import Decoder, Frame
 from radio.signals import RadioInfo, Reading
 
 

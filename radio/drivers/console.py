@@ -9,11 +9,11 @@ from pathlib import Path
 
 from beamflock_base.errors import InputError, RadioError
 from beamflock_base.textfile import read_toml
-from radio.codebook import Codebook, load_codebook, locate
-from radio.profile import Fields, Login, Profile
-from radio.protocol import text_field
+from radio.drivers.codebook import Codebook, load_codebook, locate
+from radio.drivers.profile import Fields, Login, Profile
+from radio.drivers.protocol import text_field
+from radio.drivers.wire import Wire
 from radio.signals import RadioInfo, Reading
-from radio.wire import Wire
 
 MAX_PROFILE_BYTES = 2**16
 MAX_REPLY_BYTES = 2**14

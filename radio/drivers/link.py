@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Self
 
 from beamflock_base.errors import InputError, RadioError
-from radio.codebook import load_codebook
-from radio.console import ConsoleDriver
-from radio.native import NativeDriver
+from radio.drivers.codebook import load_codebook
+from radio.drivers.console import ConsoleDriver
+from radio.drivers.native import NativeDriver
+from radio.drivers.wire import Driver, Wire, check_url, open_port
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading
-from radio.wire import Driver, Wire, check_url, open_port
 
 MAX_READINGS = 256
 MAX_RATE_HZ = 200.0

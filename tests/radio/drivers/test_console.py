@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from beamflock_base.errors import InputError
 from beamflock_base.textfile import read_toml
-from radio.codebook import SHIPPED
-from radio.console import parse_status
-from radio.link import RadioLink
-from radio.profile import Profile
+from radio.drivers.codebook import SHIPPED
+from radio.drivers.console import parse_status
+from radio.drivers.link import RadioLink
+from radio.drivers.profile import Profile
 from radio.settings import RadioSettings
 from tests.support import until
 
@@ -78,7 +78,7 @@ async def linked(console, folder, **settings):
 
 @pytest.fixture(autouse=True)
 def patient_closing(monkeypatch):
-    monkeypatch.setattr("radio.link._CLOSE_S", 30)
+    monkeypatch.setattr("radio.drivers.link._CLOSE_S", 30)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from radio.array import array_gain, cone_angle, direction_to, hybrid_gain, mounting, wrap
+from radio.models.antenna import array_gain, cone_angle, direction_to, hybrid_gain, mounting, wrap
 from radio.settings import RadioSettings
 
 DEFAULT = RadioSettings()

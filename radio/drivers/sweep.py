@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamflock_base.errors import RadioError
-from radio.link import RadioLink
+from radio.drivers.link import RadioLink
 from radio.signals import RadioInfo, Reading
 
 PATIENCE_S = 8.0

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from beamflock_base.errors import InputError, RadioError
 from beamflock_base.section import Section
 from beamflock_base.textfile import validate
-from radio.codebook import load_codebook
+from radio.drivers.codebook import load_codebook
 from radio.signals import RadioInfo, Reading
 
 

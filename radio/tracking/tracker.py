@@ -15,11 +15,11 @@ from msgspec import Struct
 from scipy.special import ive, ndtr
 
 from beamflock_base.numeric import Floats
-from radio.array import array_factor
-from radio.channel import decibels
-from radio.drift import Drift
+from radio.models.antenna import array_factor
+from radio.models.channel import decibels
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo
+from radio.tracking.drift import Drift
 
 SPAN = math.radians(45)
 """The largest offset that can be found, to either side."""

@@ -6,7 +6,7 @@ import pytest
 
 from beamflock_base.errors import InputError
 from flightctl.agent.signals import Odometry
-from radio.link import RadioLink
+from radio.drivers.link import RadioLink
 from radio.settings import ChannelSettings, RadioSettings
 from sim.radio_emulator import RadioEmulator
 from tests.support import until

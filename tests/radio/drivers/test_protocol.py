@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beamflock_base.errors import InputError, RadioError
-from radio import protocol
-from radio.protocol import Decoder, Frame
-from radio.server import Server, Terminal
+from radio.drivers import protocol
+from radio.drivers.protocol import Decoder, Frame
+from radio.drivers.server import Server, Terminal
 from radio.signals import RadioInfo, Reading
 from tests.support import ROOT
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from radio.link import RadioLink
-from radio.protocol import Decoder, Frame
-from radio.server import Server
+from radio.drivers.link import RadioLink
+from radio.drivers.protocol import Decoder, Frame
+from radio.drivers.server import Server
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo, Reading
 from tests.support import until
@@ -69,7 +69,7 @@ async def test_a_radio_slower_than_it_claims_still_gets_the_newest_angle():
 
 
 async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks(monkeypatch):
-    monkeypatch.setattr("radio.native.SILENCE_S", 0.4)
+    monkeypatch.setattr("radio.drivers.native.SILENCE_S", 0.4)
     server, speaking = Server(Device()), True
     async with linked(lambda data: server.feed(data) if speaking else b"") as link:
         await until(lambda: link.fault is None)
@@ -80,7 +80,7 @@ async def test_a_radio_that_falls_silent_is_a_fault_until_it_speaks(monkeypatch)
 
 
 async def test_readings_that_nobody_takes_are_bounded(monkeypatch):
-    monkeypatch.setattr("radio.link.MAX_READINGS", 3)
+    monkeypatch.setattr("radio.drivers.link.MAX_READINGS", 3)
     device = Device()
     async with linked(Server(device).feed) as link:
         await until(lambda: device.reads > 30)

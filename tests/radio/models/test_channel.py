@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from radio.budget import NO_LINK, RATE_MBPS, SENSITIVITY_DBM, best_mcs, rate_mbps
-from radio.channel import Channel, decibels
+from radio.models.budget import NO_LINK, RATE_MBPS, SENSITIVITY_DBM, best_mcs, rate_mbps
+from radio.models.channel import Channel, decibels
 from radio.settings import ChannelSettings
 
 points = st.tuples(st.floats(-200, 200), st.floats(-200, 200), st.floats(0, 100))

@@ -5,11 +5,11 @@ import time
 from msgspec.structs import replace
 
 from beamflock_base.errors import RadioError
-from radio import protocol
-from radio.codebook import Codebook
-from radio.protocol import Decoder, Frame
+from radio.drivers import protocol
+from radio.drivers.codebook import Codebook
+from radio.drivers.protocol import Decoder, Frame
+from radio.drivers.wire import Wire
 from radio.signals import RadioInfo, Reading
-from radio.wire import Wire
 
 IDENTIFY_S = 3.0
 """Long enough for a microcontroller that restarts when its port is opened."""

@@ -1,0 +1,1 @@
+"""Talking to radios: the serial protocol, text consoles, codebooks and the bridge."""

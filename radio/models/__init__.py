@@ -1,0 +1,1 @@
+"""What a link should give: the antenna, the channel and the link budget."""

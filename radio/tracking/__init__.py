@@ -1,0 +1,1 @@
+"""Finding the peer from measured link quality."""
