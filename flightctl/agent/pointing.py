@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.link_sample import LinkSample
 from flightctl.agent.signals import Odometry
-from flightctl.log.records import LinkSample
 from radio.models.antenna import array_gain, cone_angle, mounting, rotation
 from radio.models.budget import RATE_MBPS, SENSITIVITY_DBM, rate_mbps
 from radio.models.channel import Channel, decibels

@@ -10,7 +10,7 @@ from beamflock_base.errors import InputError
 from flightctl.text import printable
 
 if TYPE_CHECKING:
-    from flightctl.report.path_loss import Calibration
+    from flightctl.calibration.path_loss import Calibration
 
 DISTANCE, LOSS = "distance_m", "path_loss_db"
 
@@ -36,9 +36,9 @@ def calibrate(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of TOML.")] = False,
 ) -> None:
     """Fit the channel to measurements, and print settings to paste into a mission."""
+    from flightctl.calibration.link_fit import calibrate_logs
+    from flightctl.calibration.path_loss import calibrate_tables
     from flightctl.log.format import SUFFIX
-    from flightctl.report.link_fit import calibrate_logs
-    from flightctl.report.path_loss import calibrate_tables
 
     logs = [file for file in files if file.is_dir() or file.suffix.lower() == SUFFIX]
     if not logs:

@@ -51,7 +51,7 @@ def check(
     """Say where a mission is too fast, too tight, outside its fence or out of range."""
     from flightctl.control.mpc.contraction import contraction_check
     from flightctl.mission.load import load_mission
-    from flightctl.mission.review import findings
+    from flightctl.review.findings import findings
 
     if drone_id is None and (autopilot or radio or broker or credentials):
         raise InputError("checking an autopilot, radio or broker needs --id")
@@ -60,7 +60,7 @@ def check(
     wiring = None if drone_id is None else wire(mission, drone_id, *where)
     found = findings(mission)
     if draw is not None:
-        from flightctl.report.mission_drawing import draw_mission
+        from flightctl.drawing.mission import draw_mission
 
         draw_mission(mission, claim_file(draw, force), found)
     checks = [finding.check for finding in found] + [contraction_check(mission)]

@@ -120,7 +120,7 @@ def _conclude(info: RadioInfo, taken: list[tuple[float, Reading]], picture: Path
     if importlib.util.find_spec("matplotlib") is None:
         console.print("No plot: that needs Beamflock's extra '.[ground]'.")
         return
-    from flightctl.report.sweep_drawing import draw_sweep
+    from flightctl.drawing.sweep import draw_sweep
 
     draw_sweep(info.name, pattern, picture)
     console.print(f"Plot: {picture}")

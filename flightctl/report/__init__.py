@@ -1,1 +1,1 @@
-"""Analysis and pictures: the flight report, calibration, and drawings of missions and sweeps."""
+"""The flight report."""

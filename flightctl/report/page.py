@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from flightctl.log.columns import Flight, read_flights
 from flightctl.log.export import iso_time
 from flightctl.log.output import replacing
+from flightctl.log.timeline import Timeline, Track, build_timeline
 from flightctl.report import figures
-from flightctl.report.flight import Flight, read_flights
 from flightctl.report.summary import flew_mission, reduced, summarise
-from flightctl.report.timeline import Timeline, Track, build_timeline
 from flightctl.version import VERSION
 
 MAX_EVENTS = 1000

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from beamflock_base.numeric import Floats
-from flightctl.report.timeline import Track, sample_at
+from flightctl.log.timeline import Track, sample_at
 from radio.models.antenna import wrap
 
 Source = Literal["measured", "modelled", "estimated", "logged"]

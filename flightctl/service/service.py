@@ -20,7 +20,7 @@ from flightctl.checks import Check
 from flightctl.control.mpc.planner import planner_for
 from flightctl.log.records import LinkSample, LoggedEvent, Steer, StepInputs, StepOutputs, Tick
 from flightctl.log.writer import LogWriter
-from flightctl.mission.review import review
+from flightctl.review.findings import review
 from flightctl.service import systemd
 from flightctl.service.console import Console
 from flightctl.service.links import Links, Wiring, connect

@@ -46,7 +46,7 @@ def run(
     force: ForceOption = False,
 ) -> None:
     """Fly a mission once, in simulated time."""
-    from flightctl.mission.review import review
+    from flightctl.review.findings import review
     from sim.baselines import fly_as, score
     from sim.metrics import summarise
     from sim.results import print_summary, write_results

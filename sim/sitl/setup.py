@@ -9,7 +9,7 @@ from pathlib import Path
 from beamflock_base.errors import InputError
 from beamflock_base.numeric import Vec3
 from flightctl.mission.model import Mission
-from flightctl.mission.review import review
+from flightctl.review.findings import review
 from sim.px4 import locate
 
 FAULTS: dict[str, float | None] = {

@@ -9,8 +9,8 @@ from flightctl.mission import load
 from flightctl.mission.frame import to_geodetic, to_shared
 from flightctl.mission.load import load_mission
 from flightctl.mission.model import Mission
-from flightctl.mission.review import review
 from flightctl.mission.settings import Settings
+from flightctl.review.findings import review
 from tests.support import CROSSING, ROOT, mission_of
 
 EXAMPLES = sorted(CROSSING.parent.glob("*.toml"))

@@ -8,8 +8,8 @@ import numpy as np
 
 from beamflock_base.numeric import Floats
 from flightctl.agent.signals import Event
+from flightctl.log.columns import Columns, Flight
 from flightctl.mission.model import Mission
-from flightctl.report.flight import Columns, Flight
 
 MAX_GAP_S = 0.5
 """Nothing is drawn or interpolated across a longer gap between samples."""

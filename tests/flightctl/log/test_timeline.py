@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from beamflock_base.errors import InputError
 from flightctl.agent.messages import Phase
-from flightctl.report.flight import read_flights
+from flightctl.log.columns import read_flights
+from flightctl.log.timeline import build_timeline
 from flightctl.report.summary import summarise
-from flightctl.report.timeline import build_timeline
 from tests.flightctl.log.samples import UTC, link, tick, write_log
 from tests.support import mission_of
 

@@ -13,9 +13,9 @@ from scipy.special import erfcx
 
 from beamflock_base.errors import InputError
 from beamflock_base.numeric import Floats
-from flightctl.report.flight import Columns, Flight, read_flights
-from flightctl.report.path_loss import Calibration, Fit, channel_keys, fit_loss
-from flightctl.report.timeline import MAX_GAP_S
+from flightctl.calibration.path_loss import Calibration, Fit, channel_keys, fit_loss
+from flightctl.log.columns import Columns, Flight, read_flights
+from flightctl.log.timeline import MAX_GAP_S
 from radio.models.antenna import array_gain, cone_angle, direction_to, mounting, wrap
 from radio.models.channel import Channel, decibels
 from radio.settings import RadioSettings

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flightctl.control.safety.margins import Margins
-from flightctl.mission.review import findings, review
+from flightctl.review.findings import findings, review
 from tests.support import mission_of
 
 BOX = {"polygon": [[-20, -20], [20, -20], [20, 20], [-20, 20]]}

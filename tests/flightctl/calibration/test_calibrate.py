@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from beamflock_base.errors import InputError
 from flightctl.agent.pointing import Peer, Pointer
 from flightctl.agent.signals import Inputs, Odometry
+from flightctl.calibration.link_fit import calibrate_logs
+from flightctl.calibration.path_loss import calibrate_tables, fit_loss
 from flightctl.cli.calibrate import calibrate
 from flightctl.log.records import StepInputs
 from flightctl.mission.load import load_mission
-from flightctl.report.link_fit import calibrate_logs
-from flightctl.report.path_loss import calibrate_tables, fit_loss
 from radio.models.antenna import array_gain, direction_to, mounting
 from radio.models.channel import Channel, decibels
 from radio.settings import ChannelSettings

@@ -1,0 +1,1 @@
+"""Pictures of missions and of bench sweeps."""

@@ -1,0 +1,1 @@
+"""What can be foreseen about a mission before it is flown."""
