@@ -10,9 +10,9 @@ from msgspec import structs
 from flightctl.agent.agent import Agent
 from flightctl.agent.messages import Command, Phase, Target, Verb
 from flightctl.agent.signals import Action, Inputs, Mode, VehicleState
-from sim.plant import PX4
-from sim.standin.commander import FlightMode
-from sim.standin.vehicle import Vehicle
+from sim.vehicles.plant import PX4
+from sim.vehicles.standin.commander import FlightMode
+from sim.vehicles.standin.vehicle import Vehicle
 
 MODES = {
     FlightMode.OFFBOARD: Mode.OFFBOARD,

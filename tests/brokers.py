@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from sim.launch import free_port
+from sim.vehicles.launch import free_port
 from tests.support import program
 
 
@@ -44,7 +44,7 @@ class BrokerProcess:
 
 def embedded():
     port = free_port("tcp")
-    return BrokerProcess([sys.executable, "-P", "-m", "sim.broker", str(port)], port)
+    return BrokerProcess([sys.executable, "-P", "-m", "sim.sitl.broker", str(port)], port)
 
 
 def mosquitto(folder):

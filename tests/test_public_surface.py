@@ -1,6 +1,7 @@
 """What users' programs rely on. A release may add to it, but never take away."""
 
 import inspect
+import pkgutil
 from operator import attrgetter
 
 import pytest
@@ -71,3 +72,26 @@ def test_the_topics_keep_their_names():
     topics = {wire.drone_topic("s", 7, kind) for kind in wire.KINDS} | {wire.command_topic("s")}
     ends = ("drone/7/prediction", "drone/7/status", "drone/7/ack", "drone/7/presence", "command")
     assert {f"beamflock/v1/s/{end}" for end in ends} <= topics
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "radio.array:hybrid_gain",
+        "radio.budget:rate_mbps",
+        "radio.channel:Channel",
+        "radio.channel:decibels",
+        "radio.drift:Drift",
+        "radio.protocol:encode",
+        "radio.server:Radio",
+        "radio.tracker:Tracker",
+        "sim.plant:Plant",
+        "sim.radio_emulator:RadioEmulator",
+        "sim.theory:lipschitz",
+        "flightctl.agent.messages:Prediction",
+        "flightctl.agent.neighbours:Neighbours.next_turn",
+        "flightctl.log.records:LinkSample",
+    ],
+)
+def test_each_name_that_a_manual_has_shown_is_still_importable(name):
+    assert callable(pkgutil.resolve_name(name))

@@ -22,7 +22,7 @@ from flightctl.agent.messages import Motion, Phase, Prediction, Status
 from flightctl.mission.load import load_mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.link import SwarmLink
-from sim.launch import free_port, python_module
+from sim.vehicles.launch import free_port, python_module
 
 MISSION = load_mission(Path(__file__).parents[1] / "configs" / "missions" / "crossing.toml")
 OUTAGES = 10
@@ -111,7 +111,7 @@ def main() -> None:
     parser.add_argument("--mosquitto", metavar="PROGRAM", help="in place of the embedded broker")
     arguments = parser.parse_args()
     port = free_port("tcp")
-    command = python_module("sim.broker", port).argv
+    command = python_module("sim.sitl.broker", port).argv
     with tempfile.NamedTemporaryFile("w", suffix=".conf") as file:
         if arguments.mosquitto:
             settings = f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true"

@@ -8,7 +8,7 @@ from functools import partial
 from rich.progress import track
 
 from flightctl.mission.settings import Safety
-from sim.campaign import SCENARIOS, Trial, run_trial
+from tools.encounters import SCENARIOS, Trial, run_trial
 
 LEAST_M = Safety().min_separation_m
 

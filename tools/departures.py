@@ -11,9 +11,9 @@ from flightctl.control.mpc.cost import Problem
 from flightctl.control.mpc.planner import planner_for
 from flightctl.mission.model import Mission
 from sim.fast.engine import Conditions, fly
-from sim.flown import Flown
-from sim.metrics import measure, summarise
-from sim.plant import PX4
+from sim.results.flown import Flown
+from sim.results.metrics import measure, summarise
+from sim.vehicles.plant import PX4
 from tools.solver.problems import example, swaps
 
 Change = Callable[[Problem], Problem]

@@ -18,7 +18,7 @@ import psutil
 from flightctl.cli.examples import EXAMPLES
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Steer, Tick
-from sim.launch import LOOPBACK, free_port
+from sim.vehicles.launch import LOOPBACK, free_port
 
 _SAMPLE_S = 1.0
 _PROBE_S = 0.037

@@ -22,7 +22,7 @@ from radio.drivers.codebook import Codebook
 from radio.models.antenna import array_gain, cone_angle, direction_to, mounting
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Reading
-from sim.radio_model import RadioModel
+from sim.radios.model import RadioModel
 
 STEP_S = 0.02
 ODOMETRY_S = 1 / 30

@@ -31,7 +31,7 @@ TopologyOption = Annotated[Topology | None, typer.Option(help="Replace the missi
 
 def varied_mission(file: Path, changes: list[str] | None, topology: Topology | None) -> "Mission":
     from flightctl.mission.load import load_mission
-    from sim.variations import with_topology
+    from sim.study.variations import with_topology
 
     mission = load_mission(file).with_settings(parse_settings(changes))
     return mission if topology is None else with_topology(mission, topology)
@@ -48,7 +48,7 @@ def parse_conditions(
     plant: PlantName, seed: int, delay_ms: float, loss: float, wind: str | None, drag: float | None
 ) -> "Conditions":
     from sim.fast.engine import Conditions
-    from sim.plant import IDEAL, PX4
+    from sim.vehicles.plant import IDEAL, PX4
 
     airframe = IDEAL
     if plant is PlantName.PX4:

@@ -47,10 +47,10 @@ def run(
 ) -> None:
     """Fly a mission once, in simulated time."""
     from flightctl.review.findings import review
-    from sim.baselines import fly_as, score
-    from sim.metrics import summarise
-    from sim.results import print_summary, write_results
-    from sim.variations import jittered
+    from sim.results.files import print_summary, write_results
+    from sim.results.metrics import summarise
+    from sim.study.baselines import fly_as, score
+    from sim.study.variations import jittered
 
     mission = varied_mission(mission_file, changes, topology)
     mission = jittered(mission, within("--jitter", jitter, 0, 100), seed)

@@ -83,7 +83,7 @@ def sitl(
         remotes={i: _address(text) for i, text in _by_id("--remote", remote, bare=True).items()},
     )
     setup.validate()
-    from sim.results import print_summary
+    from sim.results.files import print_summary
     from sim.sitl.harness import run_sitl
 
     claim_folder(out, force)

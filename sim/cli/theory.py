@@ -37,7 +37,7 @@ def theory(mission_file: MissionArgument, changes: SetOption = None) -> None:
 
 
 def _curvature_table(poses: "list[Pose]") -> Table:
-    from sim.theory import lipschitz
+    from sim.study.theory import lipschitz
 
     title = "Lipschitz constant L (Gbit/s per m²)"
     table = Table("ε (cm)", "raw", "stencil", "closed form", title=title, box=None)
@@ -48,7 +48,7 @@ def _curvature_table(poses: "list[Pose]") -> Table:
 
 
 def _error_table(mission: "Mission", poses: "list[Pose]") -> Table:
-    from sim.theory import smoothing_errors
+    from sim.study.theory import smoothing_errors
 
     title = "Mean error against the smoothing integral (Gbit/s)"
     table = Table("ε (cm)", "stencil", "stencil / ε²", "closed form", title=title, box=None)
@@ -63,9 +63,9 @@ def _convergence_table(mission: "Mission") -> Table:
     import numpy as np
 
     from flightctl.control.mpc.contraction import contraction_ratio
-    from sim.baselines import fly_as
     from sim.fast.engine import Conditions
-    from sim.theory import MAX_SWEEPS, SETTLED_M, best_response, instants
+    from sim.study.baselines import fly_as
+    from sim.study.theory import MAX_SWEEPS, SETTLED_M, best_response, instants
 
     table = Table(
         *("formulation", "ratio", "where", "settled", "most sweeps", "rate: median, worst"),

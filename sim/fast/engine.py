@@ -14,8 +14,8 @@ from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S, Mission
 from flightctl.service.stopwatch import timed
 from sim.fast.network import Network
-from sim.flown import TRUTH_HZ, Flown
-from sim.plant import IDEAL, Airframe, Plant
+from sim.results.flown import TRUTH_HZ, Flown
+from sim.vehicles.plant import IDEAL, Airframe, Plant
 
 _INTRODUCTIONS_S = 1.5
 """Before the start the drones hang still and exchange messages, as they would after take-off."""

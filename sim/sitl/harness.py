@@ -5,13 +5,13 @@ import signal
 
 from flightctl.agent.warm_up import warm_up
 from sim.errors import RunError
-from sim.metrics import Summary
-from sim.plant import compile_plant
+from sim.results.metrics import Summary
 from sim.sitl.flight import Flight
 from sim.sitl.outcome import conclude
 from sim.sitl.progress import Progress
 from sim.sitl.rig import assemble
 from sim.sitl.setup import Setup
+from sim.vehicles.plant import compile_plant
 
 
 async def run_sitl(setup: Setup) -> Summary:

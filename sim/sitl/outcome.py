@@ -11,12 +11,12 @@ from flightctl.log.reader import EmptyLogError, LogReader
 from flightctl.log.records import StepOutputs, Tick
 from flightctl.report.page import write_report
 from radio.models.antenna import wrap
-from sim.flown import TRUTH_HZ, Flown
-from sim.metrics import Summary, mean, measure, summarise
-from sim.px4 import ulogs
-from sim.results import write_results
+from sim.results.files import write_results
+from sim.results.flown import TRUTH_HZ, Flown
+from sim.results.metrics import Summary, mean, measure, summarise
 from sim.sitl.flight import Flight
 from sim.sitl.rig import Rig
+from sim.vehicles.px4 import ulogs
 
 
 def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:

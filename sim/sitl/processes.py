@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from sim.launch import Launch
+from sim.vehicles.launch import Launch
 
 _PR_SET_PDEATHSIG = 1
 _LIBC = ctypes.CDLL(None)

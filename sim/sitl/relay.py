@@ -4,7 +4,7 @@ import asyncio
 from typing import Any, Self
 
 from beamflock_base.errors import InputError
-from sim.launch import LOOPBACK, free_port
+from sim.vehicles.launch import LOOPBACK, free_port
 
 
 class _End(asyncio.DatagramProtocol):

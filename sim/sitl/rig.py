@@ -14,15 +14,15 @@ from flightctl.mission.frame import to_geodetic
 from flightctl.swarm.broker import OPERATOR, Broker, role_of
 from flightctl.swarm.operator import Operator
 from sim.errors import RunError
-from sim.launch import LOOPBACK, VehicleSpec, free_port, python_module
-from sim.mavlink_taps import Pilot, TruthTap
-from sim.px4 import px4_launch
-from sim.radio_emulator import RadioEmulator
+from sim.radios.emulator import RadioEmulator
 from sim.sitl.processes import Child, stop
 from sim.sitl.recorder import Recorder
 from sim.sitl.relay import Relay
 from sim.sitl.setup import Setup
-from sim.standin.launch import standin_launch
+from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port, python_module
+from sim.vehicles.mavlink_taps import Pilot, TruthTap
+from sim.vehicles.px4 import px4_launch
+from sim.vehicles.standin.launch import standin_launch
 
 
 @dataclass
@@ -67,7 +67,9 @@ async def assemble(setup: Setup) -> AsyncIterator[Rig]:
     if url is None:
         port = free_port("tcp")
         url = f"mqtt://{LOOPBACK}:{port}"
-        broker = Child("The broker", python_module("sim.broker", port), setup.out / "broker.txt")
+        broker = Child(
+            "The broker", python_module("sim.sitl.broker", port), setup.out / "broker.txt"
+        )
     login = setup.credentials and setup.credentials / OPERATOR
     operator = Operator(Broker.resolve(mission, url, login, setup.allow_insecure), mission)
     rig = Rig(setup, operator, Recorder(mission, operator), broker)

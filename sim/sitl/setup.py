@@ -10,7 +10,7 @@ from beamflock_base.errors import InputError
 from beamflock_base.numeric import Vec3
 from flightctl.mission.model import Mission
 from flightctl.review.findings import review
-from sim.px4 import locate
+from sim.vehicles.px4 import locate
 
 FAULTS: dict[str, float | None] = {
     # Each kind, with how long it lasts unless told; None for those that do not end.

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sim.results import over_a_second
+from sim.results.files import over_a_second
 from sim.study.flights import Study
 from sim.study.tables import Results
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from flightctl.mission.model import Mission
-from sim.baselines import fly_as, score
 from sim.choices import Formulation, Strategy
 from sim.fast.engine import Conditions
-from sim.metrics import Summary, summarise
-from sim.variations import jittered
+from sim.results.metrics import Summary, summarise
+from sim.study.baselines import fly_as, score
+from sim.study.variations import jittered
 
 _ROOT = Path(__file__).parents[2]
 _CODE_THAT_FLIES = (

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from beamflock_base.errors import InputError
-from sim.baselines import fly_as, score
 from sim.choices import Strategy, Topology
 from sim.fast.engine import Conditions
-from sim.metrics import summarise
-from sim.variations import jittered, with_topology
+from sim.results.metrics import summarise
+from sim.study.baselines import fly_as, score
+from sim.study.variations import jittered, with_topology
 from tests.support import CROSSING, cli, mission_of
 
 # Side by side, 10 m apart, flying north: each has the other at a right angle to its course.

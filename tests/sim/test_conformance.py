@@ -15,10 +15,10 @@ from flightctl.agent.signals import BRAKE, Action, Mode, Setpoint
 from flightctl.autopilot.link import Autopilot
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from sim.launch import LOOPBACK, VehicleSpec, free_port
-from sim.mavlink_taps import Pilot, TruthTap
-from sim.px4 import px4_launch, ulogs
-from sim.standin.launch import standin_launch
+from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port
+from sim.vehicles.mavlink_taps import Pilot, TruthTap
+from sim.vehicles.px4 import px4_launch, ulogs
+from sim.vehicles.standin.launch import standin_launch
 from tests.serial_cable import SerialCable
 from tests.support import ORIGIN, until
 

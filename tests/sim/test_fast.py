@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sim.campaign import run_trial
 from sim.fast.engine import Conditions, fly
-from sim.metrics import measure, summarise
-from sim.plant import PX4
+from sim.results.metrics import measure, summarise
+from sim.vehicles.plant import PX4
 from tests.support import CROSSING, cli, mission_of
+from tools.encounters import run_trial
 
 
 def figures(mission, conditions):

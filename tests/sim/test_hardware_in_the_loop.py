@@ -7,9 +7,9 @@ import os
 
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from sim.launch import LOOPBACK, VehicleSpec, free_port, python_module
 from sim.sitl.processes import Child, stop
-from sim.standin.launch import standin_launch
+from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port, python_module
+from sim.vehicles.standin.launch import standin_launch
 from tests.brokers import mosquitto
 from tests.serial_cable import SerialCable
 from tests.support import ORIGIN, cli, write_swap

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from beamflock_base.errors import InputError
-from sim.launch import LOOPBACK, VehicleSpec, free_port
-from sim.px4 import px4_launch, ulogs
+from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port
+from sim.vehicles.px4 import px4_launch, ulogs
 
 
 @pytest.fixture
@@ -29,11 +29,11 @@ def installed(tmp_path):
 def test_free_ports_can_be_bound_and_repeat_in_no_process(monkeypatch):
     first = free_port("udp")
     few = range(first, first + 40)
-    monkeypatch.setattr("sim.launch._quiet_ports", lambda: few)
+    monkeypatch.setattr("sim.vehicles.launch._quiet_ports", lambda: few)
     kinds = [("udp", socket.SOCK_DGRAM), ("tcp", socket.SOCK_STREAM)] * 5
     ports = [free_port(kind) for kind, _ in kinds]
     elsewhere = (
-        f"import sim.launch as s; s._quiet_ports = lambda: {few};"
+        f"import sim.vehicles.launch as s; s._quiet_ports = lambda: {few};"
         "print(*(s.free_port(kind) for kind in ['udp', 'tcp'] * 5))"
     )
     theirs = subprocess.check_output([sys.executable, "-c", elsewhere]).split()
@@ -48,7 +48,7 @@ def test_free_ports_can_be_bound_and_repeat_in_no_process(monkeypatch):
 )
 def test_free_ports_lie_below_those_of_outgoing_connections(tmp_path, monkeypatch, outgoing, below):
     (tmp_path / "range").write_text(outgoing)
-    monkeypatch.setattr("sim.launch._OUTGOING", tmp_path / "range")
+    monkeypatch.setattr("sim.vehicles.launch._OUTGOING", tmp_path / "range")
     assert all(1024 <= free_port("udp") < below for _ in range(5))
 
 

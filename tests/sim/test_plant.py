@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from flightctl.agent.signals import BRAKE, Setpoint
 from flightctl.control.vehicle.model import GRAVITY
-from sim.plant import IDEAL, MOTORS_OFF, PX4, Plant
+from sim.vehicles.plant import IDEAL, MOTORS_OFF, PX4, Plant
 
 AIR = (0.0, 0.0, 50.0)
 STILL = (0.0, 0.0, 0.0)

@@ -5,7 +5,7 @@ import pytest
 
 from flightctl.agent.signals import Odometry
 from radio.settings import ChannelSettings, RadioSettings
-from sim.radio_model import RadioModel
+from sim.radios.model import RadioModel
 
 POSES = (Odometry(0, (0, 0, 10), (0, 0, 0), (1, 0, 0, 0), (0, 0, 0), 0), (10, 0, 10))
 PEAK_DB = 30 - 20 + 10 * math.log10(16)

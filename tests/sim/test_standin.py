@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flightctl.agent.signals import BRAKE, Setpoint
-from sim.launch import VehicleSpec
-from sim.plant import PX4
-from sim.standin.commander import ACCEPTED, FlightMode
-from sim.standin.launch import read_spec, standin_launch
-from sim.standin.vehicle import Vehicle
-from sim.standin.wire import StandIn
+from sim.vehicles.launch import VehicleSpec
+from sim.vehicles.plant import PX4
+from sim.vehicles.standin.commander import ACCEPTED, FlightMode
+from sim.vehicles.standin.launch import read_spec, standin_launch
+from sim.vehicles.standin.vehicle import Vehicle
+from sim.vehicles.standin.wire import StandIn
 
 STILL = (0.0, 0.0, 0.0)
 CLEAN = replace(PX4, bias=STILL, bias_wander=STILL, position_error=STILL, velocity_error=STILL)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from flightctl.control.mpc.contraction import link_poses
-from sim.flown import Flown
-from sim.theory import best_response, lipschitz, smoothing_errors
+from sim.results.flown import Flown
+from sim.study.theory import best_response, lipschitz, smoothing_errors
 from tests.support import cli, mission_of
 
 PAIR = mission_of([[0, 0, 0, 10]], [[0, 12, 0, 11]])

@@ -15,8 +15,8 @@ from flightctl.mission.load import build_mission, load_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
 from sim.fast.engine import Conditions, fly
-from sim.plant import IDEAL, PX4, Airframe
-from sim.variations import jittered
+from sim.study.variations import jittered
+from sim.vehicles.plant import IDEAL, PX4, Airframe
 
 
 class Case(NamedTuple):

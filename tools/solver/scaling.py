@@ -8,7 +8,7 @@ import numpy as np
 from flightctl.agent.warm_up import warm_up
 from flightctl.mission.model import Mission
 from sim.fast.engine import Conditions, fly
-from sim.plant import IDEAL, PX4
+from sim.vehicles.plant import IDEAL, PX4
 from tools.solver.peers import ours, race
 from tools.solver.problems import Case, example, record, swaps
 

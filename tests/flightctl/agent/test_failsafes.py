@@ -10,7 +10,7 @@ from flightctl.agent.failsafes import Failsafe
 from flightctl.agent.messages import Motion, Phase, Verb
 from flightctl.agent.signals import BRAKE, Mode
 from flightctl.control.mpc.planner import planner_for
-from sim.standin.commander import FlightMode
+from sim.vehicles.standin.commander import FlightMode
 from tests.bench import Bench
 from tests.support import mission_of
 

@@ -7,7 +7,7 @@ from flightctl.agent.pointing import Peer, Pointer
 from flightctl.agent.signals import Odometry
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import RadioInfo, Reading
-from sim.radio_model import RadioModel
+from sim.radios.model import RadioModel
 
 CHANNEL = ChannelSettings(snr0_db=30)
 STILL = (0, 0, 0)

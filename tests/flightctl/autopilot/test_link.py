@@ -20,11 +20,11 @@ from flightctl.autopilot.expiry import FROZEN_S
 from flightctl.autopilot.link import Autopilot
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from sim.launch import LOOPBACK, VehicleSpec, free_port
-from sim.mavlink_taps import parser
-from sim.plant import compile_plant
-from sim.standin.commander import FlightMode
-from sim.standin.wire import StandIn
+from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port
+from sim.vehicles.mavlink_taps import parser
+from sim.vehicles.plant import compile_plant
+from sim.vehicles.standin.commander import FlightMode
+from sim.vehicles.standin.wire import StandIn
 from tests.support import ORIGIN, ROOT, until
 
 SHARED = Origin(**ORIGIN)

@@ -14,7 +14,7 @@ from flightctl.control.safety.projection import project
 from flightctl.control.safety.traffic import empty_traffic, follow_path, sample
 from flightctl.control.safety.vectors import nearest_between
 from sim.fast.engine import Conditions, fly
-from sim.plant import IDEAL, PX4
+from sim.vehicles.plant import IDEAL, PX4
 from tests.support import mission_of
 
 SEEDS = st.integers(0, 10**6)

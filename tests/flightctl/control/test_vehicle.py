@@ -11,7 +11,7 @@ from flightctl.agent.signals import Setpoint
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.settings import Vehicle
-from sim.plant import PX4, Airframe, Plant
+from sim.vehicles.plant import PX4, Airframe, Plant
 
 STEP = 0.1
 

@@ -14,12 +14,12 @@ from flightctl.log.records import LinkSample
 from flightctl.mission.load import load_mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.operator import Operator
-from sim.launch import Launch, VehicleSpec, free_port, python_module
-from sim.mavlink_taps import Pilot, TruthTap, parser
-from sim.radio_emulator import RadioEmulator
+from sim.radios.emulator import RadioEmulator
 from sim.sitl.processes import Child, stop
 from sim.sitl.relay import Relay
-from sim.standin.launch import standin_launch
+from sim.vehicles.launch import Launch, VehicleSpec, free_port, python_module
+from sim.vehicles.mavlink_taps import Pilot, TruthTap, parser
+from sim.vehicles.standin.launch import standin_launch
 from tests.brokers import mosquitto
 from tests.support import ORIGIN, cli, until
 

@@ -14,7 +14,7 @@ from flightctl.swarm.broker import Broker, checked_host
 from flightctl.swarm.credentials import write_credentials
 from flightctl.swarm.link import SwarmLink
 from flightctl.swarm.operator import Operator
-from sim.launch import free_port
+from sim.vehicles.launch import free_port
 from tests import brokers
 from tests.flightctl.swarm.drones import MISSION, ScriptedDrone, broker_at, prediction
 from tests.support import CROSSING, cli, until

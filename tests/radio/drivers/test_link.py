@@ -8,7 +8,7 @@ from beamflock_base.errors import InputError
 from flightctl.agent.signals import Odometry
 from radio.drivers.link import RadioLink
 from radio.settings import ChannelSettings, RadioSettings
-from sim.radio_emulator import RadioEmulator
+from sim.radios.emulator import RadioEmulator
 from tests.support import until
 
 OWN = Odometry(0, (0, 0, 10), (0, 0, 0), (1, 0, 0, 0), (0, 0, 0), 0)

@@ -4,7 +4,7 @@ import math
 from enum import IntEnum
 
 from flightctl.agent.signals import BRAKE
-from sim.launch import PARAMETERS
+from sim.vehicles.launch import PARAMETERS
 
 ACCEPTED, REJECTED = 0, 1
 _CRITICAL, _INFO = 2, 6

@@ -22,8 +22,8 @@ from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.model import Mission
 from radio.models.antenna import hybrid_gain
 from radio.models.channel import Channel
-from sim.flown import TRUTH_HZ, Flown
-from sim.metrics import measure
+from sim.results.flown import TRUTH_HZ, Flown
+from sim.results.metrics import measure
 
 MAX_SWEEPS = 20
 SETTLED_M = 1e-3

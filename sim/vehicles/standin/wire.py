@@ -12,11 +12,11 @@ from flightctl.agent.signals import Setpoint
 from flightctl.autopilot.frames import LocalFrame, swap, swap_attitude, swap_body
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
-from sim.launch import VehicleSpec
-from sim.mavlink_taps import parameter_field, parameter_value, parser
-from sim.plant import PX4
-from sim.standin.commander import ACCEPTED, FlightMode
-from sim.standin.vehicle import Vehicle
+from sim.vehicles.launch import VehicleSpec
+from sim.vehicles.mavlink_taps import parameter_field, parameter_value, parser
+from sim.vehicles.plant import PX4
+from sim.vehicles.standin.commander import ACCEPTED, FlightMode
+from sim.vehicles.standin.vehicle import Vehicle
 
 _STREAMS: dict[str, dict[str, float]] = {
     # PX4's default rates, Hz.

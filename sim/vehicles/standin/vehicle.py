@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from beamflock_base.numeric import Floats
 from flightctl.agent.signals import Odometry, Setpoint
-from sim.plant import MOTORS_OFF, Airframe, Plant
-from sim.standin.commander import Commander, FlightMode
+from sim.vehicles.plant import MOTORS_OFF, Airframe, Plant
+from sim.vehicles.standin.commander import Commander, FlightMode
 
 _STEP_S = 0.02
 _SPOOL_UP_S = 1.0

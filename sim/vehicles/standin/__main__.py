@@ -6,10 +6,10 @@ import socket
 import sys
 import time
 
-from sim.launch import LOOPBACK, VehicleSpec
-from sim.plant import compile_plant
-from sim.standin.launch import read_spec
-from sim.standin.wire import StandIn
+from sim.vehicles.launch import LOOPBACK, VehicleSpec
+from sim.vehicles.plant import compile_plant
+from sim.vehicles.standin.launch import read_spec
+from sim.vehicles.standin.wire import StandIn
 
 _TICK_S = 0.02
 

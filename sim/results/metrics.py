@@ -11,7 +11,7 @@ from beamflock_base.numeric import Floats
 from flightctl.mission.model import ARRIVAL_M, Mission
 from radio.models.antenna import hybrid_gain, wrap
 from radio.models.channel import Channel
-from sim.flown import Flown
+from sim.results.flown import Flown
 
 ENCOUNTER = 3.0
 """A drone is in an encounter while another is within this many minimum separations."""

@@ -9,7 +9,7 @@ from typing import Self
 from radio.drivers.server import Terminal
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Reading
-from sim.radio_model import NOISE_DB, Poses, RadioModel
+from sim.radios.model import NOISE_DB, Poses, RadioModel
 
 
 class RadioEmulator:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from beamflock_base.errors import InputError
-from sim.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_port
+from sim.vehicles.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_port
 
 _KEPT_BY_PX4 = ("parameters.bson", "parameters_backup.bson", "dataman", "etc", "test_data")
 

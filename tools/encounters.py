@@ -12,8 +12,8 @@ from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
 from sim.fast.engine import Conditions, fly
-from sim.metrics import measure, summarise
-from sim.plant import PX4
+from sim.results.metrics import measure, summarise
+from sim.vehicles.plant import PX4
 
 MAX_DRONES, MAX_DELAY_S, MAX_LOSS, MAX_WIND_MPS = 20, 0.3, 0.3, 2.0
 SPACING_M = (5.0, 9.0)

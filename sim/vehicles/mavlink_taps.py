@@ -15,7 +15,7 @@ from flightctl.autopilot.frames import swap, swap_attitude, swap_body
 from flightctl.autopilot.telemetry import read_mode
 from flightctl.mission.frame import to_shared
 from flightctl.mission.settings import Origin
-from sim.launch import LOOPBACK
+from sim.vehicles.launch import LOOPBACK
 
 _RETRY_S = 0.5
 _PATIENCE_S = 10.0

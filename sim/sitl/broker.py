@@ -1,4 +1,4 @@
-"""The MQTT broker of a simulated swarm: `python -P -m sim.broker PORT`. Loopback only, no login."""
+"""The MQTT broker of a simulated swarm: `python -P -m sim.sitl.broker PORT`. Loopback only, no login."""
 
 import argparse
 import asyncio
@@ -25,7 +25,7 @@ async def serve(port: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m sim.broker", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m sim.sitl.broker", description=__doc__)
     parser.add_argument("port", type=int)
     port = parser.parse_args().port
     if not 0 < port < 65536:

@@ -15,8 +15,8 @@ from flightctl.mission.model import Mission
 from radio.models.antenna import wrap
 from sim.choices import Strategy
 from sim.fast.engine import Conditions, fly
-from sim.flown import Flown
-from sim.metrics import Series, link_sights, measure
+from sim.results.flown import Flown
+from sim.results.metrics import Series, link_sights, measure
 
 # The paper gives no gains. These are critically damped, at about the MPC's own bandwidth.
 _KP, _KD = 4.0, 4.0

@@ -10,8 +10,8 @@ from rich.table import Table
 from beamflock_base.numeric import Floats
 from flightctl.mission.model import Mission
 from flightctl.terminal import console
-from sim.flown import Flown
-from sim.metrics import Series, Summary
+from sim.results.flown import Flown
+from sim.results.metrics import Series, Summary
 
 FORMAT = 1
 _LEGEND_UP_TO = 10

@@ -5,12 +5,14 @@ from typing import Any
 
 import msgspec
 
-from sim.launch import Launch, VehicleSpec, python_module
+from sim.vehicles.launch import Launch, VehicleSpec, python_module
 
 
 def standin_launch(spec: VehicleSpec) -> Launch:
     spec.folder.mkdir(parents=True, exist_ok=True)
-    launch = python_module("sim.standin", msgspec.json.encode(spec, enc_hook=_plain).decode())
+    launch = python_module(
+        "sim.vehicles.standin", msgspec.json.encode(spec, enc_hook=_plain).decode()
+    )
     # The stand-in does no linear algebra, so a pool of BLAS threads would only slow its start.
     return Launch(launch.argv, launch.env | {"OPENBLAS_NUM_THREADS": "1"}, spec.folder)
 

@@ -1,0 +1,1 @@
+"""What a flight gave: its record, its figures and its files."""
