@@ -11,7 +11,7 @@ from beamflock_base.errors import InputError
 from beamflock_base.table import read_table
 
 MAX_BYTES = 2**20
-SHIPPED = Path(__file__).parents[1] / "configs" / "radios"
+SHIPPED = Path(__file__).parents[2] / "configs" / "radios"
 
 
 def locate(name: str, folder: Path, suffix: str) -> Path:

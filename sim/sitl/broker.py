@@ -1,4 +1,4 @@
-"""The MQTT broker of a simulated swarm: `python -P -m sim.sitl.broker PORT`. Loopback only, no login."""
+"""A simulated swarm's MQTT broker: `python -P -m sim.sitl.broker PORT`. Loopback, no login."""
 
 import argparse
 import asyncio
