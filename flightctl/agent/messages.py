@@ -126,6 +126,8 @@ class Status(Struct, frozen=True, kw_only=True):
     """Holding at its first waypoint, so `start` would be accepted."""
     arrived: bool = False
     failsafes: tuple[str, ...] = ()
+    causes: dict[str, str] = {}
+    """For each of `failsafes`: what set it off, and what the drone does about it."""
     problems: tuple[str, ...] = ()
     """Why it will not take off."""
     notice: str = ""

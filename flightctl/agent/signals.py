@@ -52,6 +52,18 @@ class Mode(StrEnum):
     OTHER = "other"
 
 
+NO_FIX, PLAIN_FIX, RTK_FLOAT, RTK_FIXED = 0, 3, 5, 6
+"""Of MAVLink's GPS_FIX_TYPE."""
+
+
+class Receiver(Struct, frozen=True):
+    """What the GNSS receiver says of itself. An accuracy that it does not give is zero."""
+
+    fix: int
+    level_m: float
+    height_m: float
+
+
 class VehicleState(Struct, frozen=True):
     t: float
     """When the mode was last reported."""
@@ -61,6 +73,10 @@ class VehicleState(Struct, frozen=True):
     battery_pct: float | None = None
     can_arm: bool = True
     """The autopilot's own pre-arm checks pass."""
+    receiver: Receiver | None = None
+    """None when the estimate does not rest on GNSS, as under motion capture."""
+    above_baro_m: float | None = None
+    """The estimate's altitude less the barometer's. Only its changes mean anything."""
 
 
 class Setpoint(Struct, frozen=True):
