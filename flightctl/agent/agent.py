@@ -4,22 +4,23 @@ import math
 
 import numpy as np
 
+from beamflock_base.numeric import Floats
+from flightctl.agent.accuracy import Accuracy
 from flightctl.agent.commands import CommandDesk
-from flightctl.agent.failsafes import STALL_S, Failsafes, Response
-from flightctl.agent.guidance import Guidance
+from flightctl.agent.failsafes import Failsafe, Failsafes, Response
+from flightctl.agent.flying import Flying
 from flightctl.agent.health import Health
-from flightctl.agent.messages import Motion, Phase, Prediction, Status, Target, Verb
+from flightctl.agent.messages import Motion, Phase, Prediction, Status, Target, Verb, Way
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.pointing import Pointer
-from flightctl.agent.signals import BRAKE, Event, Inputs, Odometry, Outputs, Setpoint
+from flightctl.agent.readiness import Readiness
+from flightctl.agent.signals import BRAKE, Event, Inputs, Mode, Odometry, Outputs, Setpoint
 from flightctl.agent.supervisor import Situation, Stage, Supervisor
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.mpc.planner import Planner, planner_for
-from flightctl.control.safety.traffic import empty_traffic
 from flightctl.mission.model import Mission
 from radio.signals import RadioInfo, Reading
 
-_LIFT = Setpoint("velocity", (0.0, 0.0, 1.0), 0.0)
 _GOALS = {
     Verb.TAKEOFF: Phase.TAKEOFF,
     Verb.START: Phase.MISSION,
@@ -48,21 +49,18 @@ class Agent:
         self._mission, self._id, self._boot, self._passive = mission, drone_id, boot, passive
         self.pointer = Pointer(mission.radio_of(drone_id), settings.channel)
         self._controller = Controller(mission, drone_id, planner or planner_for(settings.control))
-        self.neighbours = Neighbours(mission, drone_id, boot, self._controller.margins)
-        self._guidance = Guidance(mission, drone_id, self._controller.delay_s)
-        self._health = Health(mission, drone_id, self.neighbours)
+        margins, accuracy = self._controller.margins, Accuracy(mission, drone_id)
+        self.neighbours = neighbours = Neighbours(mission, drone_id, boot, margins)
+        self._accuracy, self._health = accuracy, Health(mission, drone_id, neighbours, accuracy)
+        self._readiness = Readiness(mission, drone_id, self._health, neighbours, accuracy, margins)
+        self._flying = Flying(mission, drone_id, self._controller, neighbours, accuracy)
+        self._guidance = self._flying.guidance
         self._failsafes = Failsafes(settings.safety)
-        self._supervisor = Supervisor()
+        self._supervisor = Supervisor(self._failsafes)
         self._desk = CommandDesk(drone_id, boot)
-        self._nobody = empty_traffic(0, settings.control.horizon)
         self._radio: RadioInfo | None = None
         self._problems: tuple[str, ...] = ()
         self._reported = Phase.PREFLIGHT
-        self._guided: Phase | None = None
-        """The phase that guidance is following."""
-        self._observed: Odometry | None = None
-        """The last sample under acceleration control."""
-        self._solve_failed = self._filtered = False
 
     @property
     def commanding(self) -> bool:
@@ -75,6 +73,8 @@ class Agent:
     def fly_mission(self, now: float, at: float) -> None:
         """For simulation: the drone is already in the air, and its mission starts at `at`."""
         self._supervisor.fly_mission()
+        self._failsafes.acknowledge()
+        self._failsafes.reset()
         self._guidance.start(now, at)
 
     def steer(self, now: float, odometry: Odometry | None, readings: list[Reading]) -> float | None:
@@ -82,12 +82,13 @@ class Agent:
         return self.pointer.steer(now, odometry, self.neighbours.peer(now), readings, self._radio)
 
     def step(self, now: float, inputs: Inputs) -> Outputs:
-        supervisor, health = self._supervisor, self._health
-        events = supervisor.events = []
+        supervisor, events = self._supervisor, list[Event]()
         self._radio = inputs.radio
         self.neighbours.receive(now, inputs.predictions)
-        health.update(now, inputs)
-        situation = self._assess(now, inputs, events)
+        self._health.update(now, inputs)
+        situation = self._assess(now, inputs)
+        if not self._passive:
+            self._failsafes.update(now, self._faults(now, situation), events)
         acks = self._desk.answer(
             now, inputs.commands, lambda verb, to: self._obey(now, verb, to, situation), events
         )
@@ -96,35 +97,25 @@ class Agent:
             self._reported = supervisor.phase
             events.append(Event("info", "phase", self._reported))
 
-        flight, odometry = None, health.odometry
-        blind = Response.BRAKE in situation.responses
-        if supervisor.stage in (Stage.FLYING, Stage.STOPPING) and odometry and not blind:
-            self._controller.aim_with(inputs.radio, inputs.heading_offset)
-            flight = self._control(now, odometry)
-            east, north, up, yaw_rate = flight.setpoint.tolist()
-            setpoint: Setpoint | None = Setpoint("acceleration", (east, north, up), yaw_rate)
-        else:
-            self._observed = self._guided = None
-            setpoint = _LIFT if supervisor.stage is Stage.LIFTING and not blind else BRAKE
+        odometry = self._health.odometry
+        setpoint, flight = self._control(now, inputs)
         solution = flight.solution if flight else None
-        self._filtered = flight is not None and flight.filtered
-        health.note_setpoint(now, setpoint)
-        self._solve_failed = solution is not None and not math.isfinite(solution.cost)
         return Outputs(
-            self._reported,
-            setpoint if self.commanding else None,
-            action,
-            self._predict(now, odometry, flight) if odometry else None,
-            acks,
-            events,
-            self._guidance.target if solution else None,
-            self._filtered,
-            solution.iterations if solution else 0,
-            solution is None or solution.converged,
+            phase=self._reported,
+            setpoint=setpoint if self.commanding else None,
+            action=action,
+            prediction=self._predict(now, odometry, flight) if odometry else None,
+            acks=acks,
+            events=events,
+            target=self._guidance.target if solution else None,
+            filtered=flight is not None and flight.filtered,
+            iterations=solution.iterations if solution else 0,
+            converged=solution is None or solution.converged,
         )
 
     def status(self, now: float) -> Status:
         odometry, vehicle = self._health.odometry, self._health.vehicle
+        causes = self._failsafes.causes
         return Status(
             id=self._id,
             boot=self._boot,
@@ -140,44 +131,48 @@ class Agent:
             mission_t=self._guidance.clock,
             on_station=self._on_station(),
             arrived=odometry is not None and self._guidance.arrived(odometry.position),
-            failsafes=self._failsafes.active,
+            failsafes=tuple(causes),
+            causes=causes,
             problems=self._problems,
         )
 
     def problems(self, now: float) -> list[str]:
         """What, by the latest step's inputs, would prevent take-off."""
-        return self._health.problems(now)
+        return self._readiness.problems(now)
 
-    def _assess(self, now: float, inputs: Inputs, events: list[Event]) -> Situation:
+    def _assess(self, now: float, inputs: Inputs) -> Situation:
         health, guidance = self._health, self._guidance
         odometry, vehicle = health.odometry, health.vehicle
+        parked = vehicle is not None and not vehicle.armed
         self._problems = ()
-        if self._reported in (Phase.PREFLIGHT, Phase.READY) or (vehicle and not vehicle.armed):
-            self._problems = (*inputs.problems, *health.problems(now))
+        if parked or self._reported in (Phase.PREFLIGHT, Phase.READY):
+            self._problems = (*inputs.problems, *self._readiness.problems(now))
             if self._passive:
                 self._problems = ("mode: this service only records",)
-        if vehicle is not None and not vehicle.armed:
-            self._failsafes.reset()
-            if odometry is not None:
-                guidance.park(odometry.position)
-        elif self._reported is not Phase.PREFLIGHT and not self._passive:
-            self._failsafes.update(now, health.faults(now, self._solve_failed), events)
-        position = odometry.position if odometry else (0.0, 0.0, math.nan)
-        speed = math.hypot(*odometry.velocity) if odometry else math.inf
+        if parked:
+            self._flying.park()
         return Situation(
-            vehicle,
-            self._failsafes.responses,
-            self._problems,
-            position[2] - guidance.ground,
-            speed,
-            self._guided is self._supervisor.intent and guidance.reached(position, speed),
-            self._on_station(),
-            health.gap_s > STALL_S,
-            inputs.stopping,
-            self.neighbours.never_heard(),
-            math.hypot(*odometry.velocity[:2]) if odometry else math.inf,
-            health.on_the_ground,
+            vehicle=vehicle,
+            problems=self._problems,
+            height=odometry.position[2] - self._accuracy.ground if odometry else math.nan,
+            speed=math.hypot(*odometry.velocity) if odometry else math.inf,
+            ground_speed=math.hypot(*odometry.velocity[:2]) if odometry else math.inf,
+            goal_reached=guidance.phase is self._supervisor.intent and guidance.reached,
+            on_station=self._on_station(),
+            gap_s=health.gap_s,
+            stopping=inputs.stopping,
+            lost=self.neighbours.lost,
         )
+
+    def _faults(self, now: float, situation: Situation) -> dict[Failsafe, str]:
+        found, health, flying = self._supervisor.faults(now, situation), self._health, self._flying
+        if situation.vehicle is not None and not situation.vehicle.armed:
+            self._failsafes.reset()
+        elif self._reported is not Phase.PREFLIGHT:
+            speed = min(self._mission.return_speed, self._controller.attainable_mps())
+            found |= health.faults() | health.battery_faults(now, flying.from_walls, speed)
+            found |= flying.faults(now)
+        return found
 
     def _on_station(self) -> bool:
         odometry, supervisor = self._health.odometry, self._supervisor
@@ -193,14 +188,11 @@ class Agent:
         if self._passive:
             return "this service only records"
         odometry, goal, clock = self._health.odometry, _GOALS.get(verb), None
-        airborne = situation.vehicle is not None and situation.vehicle.armed
-        if airborne and verb in (Verb.START, Verb.RESUME, Verb.RETURN) and situation.unheard:
-            return f"drone {situation.unheard[0]} has not been heard, so it cannot be avoided"
         if goal is None:
             if odometry is None:
                 return "no fresh position from the autopilot"
             goal, clock = self._guidance.resume(
-                odometry.position, self.neighbours.furthest_mission_t
+                odometry.position, self.neighbours.furthest_mission_t, self._accuracy.pad is None
             )
         refusal = self._supervisor.command(now, verb, goal, situation)
         if not refusal and verb is Verb.START:
@@ -211,55 +203,38 @@ class Agent:
             self._guidance.call_off_start()
         return refusal
 
-    def _control(self, now: float, odometry: Odometry) -> Flight:
-        controller, guidance, supervisor = self._controller, self._guidance, self._supervisor
-        self._observe(odometry)
-        position, sigma, phase = odometry.position, odometry.sigma, supervisor.phase
-        controller.confine(sigma, position[2], guidance.ground, phase is Phase.LAND)
-        if Response.STOP_UNHEARD in self._failsafes.responses and phase is not Phase.LAND:
-            # The others keep clear of the claim that they last heard; dodging would leave it.
-            self._guided = None
-            return controller.brake(now, self._nobody)
-        traffic = self.neighbours.traffic(now, controller.delay_s, position, sigma)
-        if supervisor.stage is Stage.STOPPING:
-            return controller.brake(now, traffic)
-        if phase is not self._guided:
-            guidance.enter(now, phase, position, odometry.velocity, self._guided)
-            self._guided = phase
-        swarm_t = self.neighbours.furthest_mission_t
-        reference = guidance.path(now, position, traffic, swarm_t, self._filtered)
-        peer = self.neighbours.peer_path(now, traffic)
-        return controller.fly(now, reference, traffic, peer)
-
-    def _observe(self, odometry: Odometry) -> None:
-        observer, before = self._controller.observer, self._observed
-        jumped = before is not None and before.resets != odometry.resets
-        if before is None:
-            observer.restart(odometry.t, odometry.position, odometry.velocity, odometry.attitude)
-            self._controller.reset()
-        elif jumped:
-            expected = np.add(before.position, np.multiply(before.velocity, odometry.t - before.t))
-            self._guidance.shift(odometry.position - expected)
-            self._controller.reset()
-        observer.measure(
-            odometry.t,
-            odometry.position,
-            odometry.velocity,
-            odometry.yaw,
-            odometry.yaw_rate,
-            jumped,
+    def _control(self, now: float, inputs: Inputs) -> tuple[Setpoint, Flight | None]:
+        flying, stage, odometry = self._flying, self._supervisor.stage, self._health.odometry
+        responses = self._failsafes.responses
+        cut_off, position = (
+            Response.KEEP_TO_WAY in responses,
+            odometry.position if odometry else None,
         )
-        self._observed = odometry
+        flying.way_down.update(now, self.neighbours.echoed_t, cut_off, position)
+        blind, controlled = Response.BRAKE in responses, stage in (Stage.FLYING, Stage.STOPPING)
+        if blind or odometry is None or not controlled:
+            flying.let_go()
+            if stage is Stage.LIFTING and not blind:
+                return flying.lift(odometry), None
+            return flying.lean() if controlled else BRAKE, None
+        self._controller.aim_with(inputs.radio, inputs.heading_offset)
+        phase = self._supervisor.phase if stage is Stage.FLYING else None
+        hurry = Failsafe.BATTERY_CRITICAL in self._failsafes
+        flight = flying.fly(now, odometry, phase, self._health.outside_m, hurry)
+        east, north, up, yaw_rate = flight.setpoint.tolist()
+        return Setpoint("acceleration", (east, north, up), yaw_rate), flight
 
     def _predict(self, now: float, odometry: Odometry, flight: Flight | None) -> Prediction:
-        vehicle, (x, y, z), (u, v, w) = self._health.vehicle, odometry.position, odometry.velocity
+        vehicle, motion = self._health.vehicle, Motion.BLIND
         if flight is not None:
-            motion, path = Motion.COOPERATIVE, list(map(tuple, flight.path.tolist()))
-            start, step = self._controller.delay_s, self._mission.settings.control.step_s
+            path, start = flight.path, self._controller.delay_s
+            step = self._mission.settings.control.step_s
+            motion = Motion.BLIND if self._flying.way_down.binding else Motion.COOPERATIVE
         else:
-            parked = vehicle is not None and not vehicle.armed and not self._passive
-            motion = Motion.PARKED if parked else Motion.BLIND
-            path, start, step = [(x, y, z), (x + u, y + v, z + w)], 0.0, 1.0
+            (x, y, z), (u, v, w) = odometry.position, odometry.velocity
+            path, start, step = np.array([(x, y, z), (x + u, y + v, z + w)], dtype=float), 0.0, 1.0
+            if vehicle is not None and not vehicle.armed and not self._passive:
+                motion = Motion.PARKED
         return Prediction(
             id=self._id,
             boot=self._boot,
@@ -272,8 +247,20 @@ class Agent:
             sigma=odometry.sigma,
             path_start=start,
             path_step=step,
-            path=path,
+            path=list(map(tuple, path.tolist())),
             mission_t=self._guidance.clock,
-            wants=self._guidance.wants if self._guided else None,
+            wants=self._guidance.wants,
             lags=self.neighbours.lags(),
+            doubt=self._accuracy.doubt,
+            way=self._way(now, odometry, path, step),
         )
+
+    def _way(self, now: float, odometry: Odometry, path: Floats, step_s: float) -> Way | None:
+        vehicle, supervisor = self._health.vehicle, self._supervisor
+        if self._passive or vehicle is None or not vehicle.armed or vehicle.mode is Mode.PILOT:
+            return None
+        handed_over = supervisor.intent is Phase.LAND and supervisor.stage is Stage.HANDING_OVER
+        blind = (
+            handed_over or vehicle.mode is Mode.LAND or Failsafe.POSITION_LOST in self._failsafes
+        )
+        return self._flying.way(now, odometry, path, step_s, blind)

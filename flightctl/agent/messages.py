@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from beamflock_base.numeric import Floats, Vec3
+from flightctl.control.safety.margins import Doubt
 
 Bounded = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Bounded, Bounded, Bounded]
@@ -39,7 +40,22 @@ class Motion(StrEnum):
     COOPERATIVE = "cooperative"
     """Flown by Beamflock: it does its share of keeping apart."""
     BLIND = "blind"
-    """Flown by a pilot or the autopilot, which avoids nobody."""
+    """It avoids nobody: a pilot or the autopilot flies it, or it keeps to its way down."""
+
+
+class Way(Struct, frozen=True):
+    """How a drone will come down if this is the last of its messages that the broker returns."""
+
+    rest: Point
+    """Where it will stop."""
+    aside: tuple[Bounded, Bounded] = (0.0, 0.0)
+    """East and north: how far it will then fly level, before it descends."""
+    taken: bool = False
+    """It is coming down this way now, or is about to, and will not give way."""
+
+    @property
+    def spot(self) -> tuple[float, float]:
+        return self.rest[0] + self.aside[0], self.rest[1] + self.aside[1]
 
 
 class Prediction(Struct, frozen=True, kw_only=True, dict=True):
@@ -66,6 +82,10 @@ class Prediction(Struct, frozen=True, kw_only=True, dict=True):
     """The velocity that it would fly if nobody were in its way."""
     lags: Annotated[dict[int, tuple[Token, Time]], Meta(max_length=16)] = {}
     """For some other drones: their boot, and the least (arrival here minus their `t`) seen."""
+    doubt: Doubt | None = None
+    """When absent, `sigma` is all that is known."""
+    way: Way | None = None
+    """When absent, it may come down anywhere between here and where its path would stop."""
 
     @cached_property
     def points(self) -> Floats:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
-from flightctl.agent.failsafes import Response
+from flightctl.agent.failsafes import STALL_S, Failsafe, Failsafes, Response
 from flightctl.agent.messages import Phase, Verb
-from flightctl.agent.signals import Action, Event, Mode, VehicleState
+from flightctl.agent.signals import Action, Mode, VehicleState
 
 LIFT_OFF_M = 1.5
 HAND_OVER_M = 2.5
@@ -19,9 +19,12 @@ _LIFT_TIMEOUT_S = 15.0
 _STOP_TIMEOUT_S = 3.0
 _HAND_OVER_TIMEOUT_S = 2.0
 _STOPPED_MPS = 0.4
-_LANDABLE_MPS, _LAST_MOMENT_M = 1.0, 1.0
-"""The autopilot lands blind, so it gets a drone that has nearly stopped, unless it is this low."""
+_LANDABLE_MPS = 1.0
+"""The autopilot lands blind, so it gets a drone that has nearly stopped over its spot."""
 _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
+_LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
+_PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
+_ENDS_A_LIFT = {Response.KEEP_TO_WAY, Response.RETURN, Response.LAND, Response.HAND_BACK}
 
 
 class Stage(Enum):
@@ -39,44 +42,88 @@ class Stage(Enum):
     """Zero velocity, while asking for Hold or Land."""
 
 
-class Situation(NamedTuple):
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Situation:
     vehicle: VehicleState | None
     """None when the autopilot is not heard."""
-    responses: set[Response]
     problems: tuple[str, ...] = ()
     height: float = 0.0
     """Above the take-off point."""
     speed: float = 0.0
-    goal_reached: bool = False
-    on_station: bool = False
-    stalled: bool = False
-    stopping: bool = False
-    unheard: Sequence[int] = ()
-    """Drones of which nothing is known, after a restart in the air."""
     ground_speed: float = 0.0
-    touched_down: bool = False
+    goal_reached: bool = False
+    """For a landing: the drone is over its spot."""
+    on_station: bool = False
+    gap_s: float = 0.0
+    """Since the step before."""
+    stopping: bool = False
+    lost: Sequence[int] = ()
+    """Drones that may be anywhere."""
 
 
 class Supervisor:
-    def __init__(self) -> None:
+    def __init__(self, failsafes: Failsafes) -> None:
         self.intent = Phase.PREFLIGHT
         """What the drone does when no failsafe pauses it."""
         self.stage = Stage.SILENT
         self.paused = False
-        self.events: list[Event] = []
+        self._failsafes = failsafes
         self._since = self._asked = -math.inf
         self._mode_before = Mode.OTHER
         self._from_ground = False
         self._hand_over = Action.HOLD
-        self._obeyed: set[Response] = set()
+        self._must_return = False
+        self._unattended = False
+        """Released by a fault of ours, and nobody has flown it since."""
 
     @property
     def phase(self) -> Phase:
         return Phase.HOLD if self.paused else self.intent
 
+    @property
+    def arming(self) -> bool:
+        return self.stage is Stage.ENGAGING and self._from_ground
+
     def fly_mission(self) -> None:
         """Skip take-off and start: the drone is already in the air, in Offboard."""
         self.intent, self.stage = Phase.MISSION, Stage.FLYING
+
+    def faults(self, now: float, s: Situation) -> dict[Failsafe, str]:
+        """Where the autopilot, or this service, is not doing its part."""
+        vehicle, stage, waited = s.vehicle, self.stage, now - self._since
+        if stage is Stage.SILENT:
+            if vehicle is not None and vehicle.armed and self.intent in _ON_GROUND:
+                return {Failsafe.FOUND_ARMED: "this service did not arm it"}
+            if vehicle is not None and self.intent is Phase.LAND and _not_landing(vehicle):
+                return {Failsafe.TAKEN_OVER: f"the flight mode changed to {vehicle.mode}"}
+            return {}
+        if s.gap_s > STALL_S:
+            return {Failsafe.STALLED: f"{s.gap_s:.1f} s between steps"}
+        if vehicle is None:
+            return {Failsafe.AUTOPILOT_SILENT: "no heartbeat"}
+        if intrusion := self._intrusion(vehicle):
+            return {Failsafe.TAKEN_OVER: intrusion}
+        found = {Failsafe.STOPPING: "it was told to exit"} if s.stopping else {}
+        offboard = vehicle.mode is Mode.OFFBOARD
+        if stage is Stage.ENGAGING and waited > _ENGAGE_TIMEOUT_S:
+            refused = "arm" if offboard else "change to Offboard"
+            found[Failsafe.AUTOPILOT_REFUSED] = f"it did not {refused}"
+        elif stage is Stage.HANDING_OVER and offboard and waited > _HAND_OVER_TIMEOUT_S:
+            found[Failsafe.AUTOPILOT_REFUSED] = f"it did not change to {self._hand_over}"
+        elif stage is Stage.LIFTING and waited > _LIFT_TIMEOUT_S:
+            found[Failsafe.NO_LIFT_OFF] = f"{s.height:.1f} m up after {_LIFT_TIMEOUT_S:g} s"
+        return found
+
+    def _intrusion(self, vehicle: VehicleState) -> str:
+        if self.stage is Stage.HANDING_OVER:
+            return ""
+        if not vehicle.armed and not self.arming:
+            return "the autopilot disarmed it"
+        if vehicle.mode is Mode.OFFBOARD:
+            return ""
+        if self.stage is not Stage.ENGAGING or vehicle.mode is not self._mode_before:
+            return f"the flight mode changed to {vehicle.mode}"
+        return "someone else has armed it" if vehicle.armed and self.arming else ""
 
     def command(self, now: float, verb: Verb, goal: Phase, s: Situation) -> str:
         """Obey the operator, who wants the phase `goal`. Returns why not, or an empty string."""
@@ -88,7 +135,7 @@ class Supervisor:
             return self._take_off(now, s.vehicle, s)
         if self.intent in _ON_GROUND:
             return "on the ground; take off first" if verb in (Verb.START, Verb.RESUME) else ""
-        if self.stage is Stage.LIFTING or (self.stage is Stage.ENGAGING and self._from_ground):
+        if self.stage is Stage.LIFTING or self.arming:
             if verb in (Verb.START, Verb.RESUME):
                 return "still lifting off"
             self._abandon_take_off(now, s.vehicle)
@@ -97,29 +144,32 @@ class Supervisor:
             return ""
         refusal = self._refusal(verb, s.vehicle, s)
         if not refusal:
-            self.intent = goal
+            self._aim(goal)
             if self.stage in (Stage.SILENT, Stage.HANDING_OVER):
                 self._engage(now, s.vehicle, from_ground=False)
         return refusal
 
     def _refusal(self, verb: Verb, vehicle: VehicleState, s: Situation) -> str:
+        responses = self._failsafes.responses
         if vehicle.mode is Mode.PILOT:
             return "a pilot is flying it; the pilot hands it back by switching to Hold"
         if not vehicle.in_air:
             return "armed, but not in the air"
-        if s.responses & {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}:
+        if s.lost and verb in (Verb.START, Verb.RESUME, Verb.RETURN):
+            return f"drone {s.lost[0]} has not been heard, so it cannot be avoided"
+        if responses & _LEFT_TO_AUTOPILOT:
             return "a failsafe has left it to the autopilot"
-        if Response.LAND in s.responses and verb is not Verb.LAND:
+        if Response.LAND in responses and verb is not Verb.LAND:
             return "a failsafe is landing it"
-        if Response.RETURN in s.responses and verb in (Verb.START, Verb.RESUME):
+        if Failsafe.BATTERY_LOW in self._failsafes and verb in (Verb.START, Verb.RESUME):
             return "the battery is low"
         if verb is Verb.START and not s.on_station:
             return "not holding at its first waypoint"
         return ""
 
     def _take_off(self, now: float, vehicle: VehicleState, s: Situation) -> str:
-        if self.intent is Phase.READY and not s.problems:
-            self.intent = Phase.TAKEOFF
+        if self.intent is Phase.READY and not s.problems and not vehicle.armed:
+            self._aim(Phase.TAKEOFF)
             self._engage(now, vehicle, from_ground=True)
             return ""
         if self.intent in _ON_GROUND:
@@ -128,50 +178,55 @@ class Supervisor:
             return ""
         return f"already armed, in the phase {self.intent}"
 
+    def _aim(self, goal: Phase) -> None:
+        self.intent = goal
+        self._failsafes.acknowledge()
+
     def step(self, now: float, s: Situation) -> Action | None:
-        vehicle, action = s.vehicle, None
-        arming = self.stage is Stage.ENGAGING and self._from_ground
-        if vehicle is not None and not vehicle.armed and not arming:
-            self.stage, self._obeyed = Stage.SILENT, set()
+        vehicle, responses, action = s.vehicle, self._failsafes.responses, None
+        # Once only, so that the operator can still stop a return.
+        self._must_return |= Response.RETURN in self._failsafes.begun
+        if vehicle is not None and not vehicle.armed and not self.arming:
+            self.stage, self._must_return, self._unattended = Stage.SILENT, False, False
             self.intent = Phase.PREFLIGHT if s.problems else Phase.READY
         elif self.stage is Stage.SILENT:
-            self._watch(vehicle)
-        elif s.stalled:
-            self._release("the service stalled")
-        elif vehicle is None or Response.RELEASE in s.responses:
-            self._release("a failsafe did not clear")
+            self._watch(now, vehicle)
+        elif vehicle is None or Response.RELEASE in responses:
+            self.intent, self.stage = Phase.RELEASED, Stage.SILENT
+            self._unattended = not any(
+                f in self._failsafes for f in (Failsafe.TAKEN_OVER, Failsafe.AUTOPILOT_REFUSED)
+            )
         elif self.stage is Stage.ENGAGING:
-            action = self._while_engaging(now, vehicle, s)
+            action = self._while_engaging(now, vehicle)
         elif self.stage is Stage.HANDING_OVER:
             action = self._while_handing_over(now, vehicle)
-        elif vehicle.mode is not Mode.OFFBOARD:
-            self._release(f"the flight mode changed to {vehicle.mode}")
         else:
             self._while_flying(now, vehicle, s)
-        self.paused = (
-            self.stage is Stage.FLYING
-            and self.intent is not Phase.LAND
-            and bool(s.responses & {Response.PAUSE, Response.STOP_UNHEARD, Response.BRAKE})
-        )
+        flying = self.stage is Stage.FLYING and self.intent is not Phase.LAND
+        self.paused = flying and bool(responses & _PAUSES)
         return action
 
-    def _watch(self, vehicle: VehicleState | None) -> None:
+    def _watch(self, now: float, vehicle: VehicleState | None) -> None:
+        responses = self._failsafes.responses
         if vehicle is None:
             if self.intent is Phase.READY:
                 self.intent = Phase.PREFLIGHT
-        elif self.intent is not Phase.LAND or (vehicle.in_air and vehicle.mode is not Mode.LAND):
+            return
+        self._unattended &= vehicle.mode in (Mode.OFFBOARD, Mode.HOLD)
+        waiting = self._unattended and vehicle.mode is Mode.HOLD and vehicle.in_air
+        if waiting and Response.LAND in responses and not responses & _LEFT_TO_AUTOPILOT:
+            # Left in Hold, it would hover until the autopilot landed it blind.
+            self.intent = Phase.LAND
+            self._engage(now, vehicle, from_ground=False)
+        elif self.intent is not Phase.LAND or _not_landing(vehicle):
             self.intent = Phase.RELEASED
 
-    def _while_engaging(self, now: float, vehicle: VehicleState, s: Situation) -> Action | None:
+    def _while_engaging(self, now: float, vehicle: VehicleState) -> Action | None:
         offboard = vehicle.mode is Mode.OFFBOARD
-        if not offboard and vehicle.mode is not self._mode_before:
-            self._release(f"the flight mode changed to {vehicle.mode}")
-        elif not offboard and vehicle.armed and self._from_ground:
-            self._release("someone else has armed it")
-        elif offboard and vehicle.armed:
+        if offboard and vehicle.armed:
             self._enter(now, Stage.LIFTING if self._from_ground else Stage.FLYING)
-        elif s.stopping or now - self._since > _ENGAGE_TIMEOUT_S:
-            self._release("the autopilot did not arm" if offboard else "no change to Offboard")
+        elif Response.HAND_BACK in self._failsafes.responses:
+            self.intent, self.stage = Phase.RELEASED, Stage.SILENT
         elif now - self._since >= _STREAM_FIRST_S:
             if offboard and self._mode_before is not Mode.OFFBOARD:
                 self._mode_before, self._asked = Mode.OFFBOARD, -math.inf
@@ -179,45 +234,45 @@ class Supervisor:
         return None
 
     def _while_handing_over(self, now: float, vehicle: VehicleState) -> Action | None:
-        if vehicle.mode is not Mode.OFFBOARD:
-            self._enter(now, Stage.SILENT)
-            self._watch(vehicle)
-        elif now - self._since > _HAND_OVER_TIMEOUT_S:
-            self._release(f"the autopilot did not change to {self._hand_over}")
-        else:
+        if vehicle.mode is Mode.OFFBOARD:
             return self._ask(now, self._hand_over)
+        self._enter(now, Stage.SILENT)
+        if self.intent is not Phase.LAND:
+            self.intent = Phase.RELEASED
         return None
 
     def _while_flying(self, now: float, vehicle: VehicleState, s: Situation) -> None:
-        if Response.AUTOPILOT_LAND in s.responses or s.touched_down:
+        responses = self._failsafes.responses
+        if Response.AUTOPILOT_LAND in responses:
             self._begin_hand_over(now, Action.LAND)
         elif self.stage is Stage.LIFTING:
-            if s.stopping or now - self._since > _LIFT_TIMEOUT_S:
-                self._abandon_take_off(now, vehicle)
+            if responses & _ENDS_A_LIFT:
+                self._begin_hand_over(now, Action.LAND)
             elif s.height >= LIFT_OFF_M:
                 self._enter(now, Stage.FLYING)
         elif self.stage is Stage.STOPPING:
             if s.speed < _STOPPED_MPS or now - self._since > _STOP_TIMEOUT_S:
-                must_land = Response.LAND in s.responses
+                must_land = Response.LAND in responses
                 self._begin_hand_over(now, Action.LAND if must_land else Action.HOLD)
-        elif s.stopping:
+        elif Response.HAND_BACK in responses:
             self.intent = Phase.HOLD
             self._enter(now, Stage.STOPPING)
         else:
             self._advance(now, vehicle, s)
 
     def _advance(self, now: float, vehicle: VehicleState, s: Situation) -> None:
-        if Response.RETURN in s.responses and Response.RETURN not in self._obeyed:
-            # Once only, so that the operator can still stop a return.
-            self._obeyed.add(Response.RETURN)
-            self.intent = Phase.LAND if self.intent is Phase.LAND or s.unheard else Phase.RETURN
-        if Response.LAND in s.responses:
+        responses, aimed_at = self._failsafes.responses, self.intent
+        if self._must_return:
+            self._must_return = False
+            self.intent = Phase.LAND if self.intent is Phase.LAND or s.lost else Phase.RETURN
+        if Response.LAND in responses:
             self.intent = Phase.LAND
+        reached = s.goal_reached and self.intent is aimed_at
         if self.intent is Phase.LAND:
-            low = s.height <= (HAND_OVER_M if s.ground_speed < _LANDABLE_MPS else _LAST_MOMENT_M)
-            if Response.BRAKE not in s.responses and (low or not vehicle.in_air):
+            placed = reached and s.height <= HAND_OVER_M and s.ground_speed < _LANDABLE_MPS
+            if Response.BRAKE not in responses and (placed or not vehicle.in_air):
                 self._begin_hand_over(now, Action.LAND)
-        elif s.goal_reached:
+        elif reached:
             self.intent = Phase.LAND if self.intent is Phase.RETURN else Phase.HOLD
 
     def _abandon_take_off(self, now: float, vehicle: VehicleState) -> None:
@@ -228,17 +283,13 @@ class Supervisor:
             self._enter(now, Stage.SILENT)
 
     def _engage(self, now: float, vehicle: VehicleState, from_ground: bool) -> None:
-        self._mode_before, self._from_ground = vehicle.mode, from_ground
+        self._mode_before, self._from_ground, self._unattended = vehicle.mode, from_ground, False
         self._enter(now, Stage.ENGAGING)
 
     def _begin_hand_over(self, now: float, action: Action) -> None:
         self._hand_over = action
         self.intent = Phase.LAND if action is Action.LAND else Phase.HOLD
         self._enter(now, Stage.HANDING_OVER)
-
-    def _release(self, why: str) -> None:
-        self.events.append(Event("warn", "failsafe", f"released: {why}"))
-        self.intent, self.stage = Phase.RELEASED, Stage.SILENT
 
     def _enter(self, now: float, stage: Stage) -> None:
         self.stage, self._since, self._asked = stage, now, -math.inf
@@ -248,3 +299,7 @@ class Supervisor:
             return None
         self._asked = now
         return action
+
+
+def _not_landing(vehicle: VehicleState) -> bool:
+    return vehicle.in_air and vehicle.mode is not Mode.LAND

@@ -14,7 +14,7 @@ from flightctl.autopilot.events import CATALOGUE_PATH, Catalogue
 from flightctl.autopilot.expiry import EXPIRY_S, Expiry
 from flightctl.autopilot.frames import swap
 from flightctl.autopilot.preflight import RULES, check_identity, check_parameters, unreachable
-from flightctl.autopilot.telemetry import Fields, Telemetry
+from flightctl.autopilot.telemetry import GNSS_FUSION, Fields, Telemetry
 from flightctl.checks import Check
 from flightctl.mission.settings import Origin
 
@@ -42,6 +42,8 @@ _STREAMS = {
     "EXTENDED_SYS_STATE": (245, 5, 3),
     "SYS_STATUS": (1, 5, 3),
     "SYSTEM_TIME": (2, 1, 0.3),
+    "GPS_RAW_INT": (24, 5, 1),
+    "ALTITUDE": (141, 5, 2),
 }
 _STAMPED = {"ODOMETRY", "HEARTBEAT", "CURRENT_MODE", "SYSTEM_TIME"}
 _OCCASIONAL = {"GPS_GLOBAL_ORIGIN", "STATUSTEXT", "EVENT", "PARAM_VALUE", "COMMAND_ACK"}
@@ -150,7 +152,7 @@ class Autopilot:
 
     async def _read_parameters(self) -> dict[str, float]:
         """All are asked for together, because PX4 does not answer for one that it lacks."""
-        values = self._telemetry.parameters = dict.fromkeys(RULES, math.nan)
+        values = self._telemetry.parameters = dict.fromkeys([*RULES, GNSS_FUSION], math.nan)
         for _ in range(_PARAMETER_ROUNDS):
             missing = [name for name, value in values.items() if math.isnan(value)]
             if not missing:

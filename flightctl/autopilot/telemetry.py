@@ -5,7 +5,7 @@ import struct
 from collections import deque
 from typing import Any, Literal
 
-from flightctl.agent.signals import Event, Mode, Odometry, VehicleState
+from flightctl.agent.signals import Event, Mode, Odometry, Receiver, VehicleState
 from flightctl.autopilot.events import Catalogue
 from flightctl.autopilot.frames import LocalFrame
 from flightctl.autopilot.odometry import Tracker, read_sample
@@ -16,6 +16,9 @@ Fields = dict[str, Any]
 """A MAVLink message's fields by name; None stands for NaN."""
 
 MAX_EVENTS = 100
+GNSS_FUSION = "EKF2_GPS_CTRL"
+"""Zero when the estimator ignores the receiver, as it may under motion capture."""
+_UNKNOWN_ACCURACY_M = 1000.0
 _REPEAT_S = 3.0
 _MAX_TEXT = 400
 _CHUNK = 50
@@ -50,6 +53,9 @@ class Telemetry:
         self._mode = (-math.inf, 0)
         self._landed_state = 0
         self._battery_pct: float | None = None
+        self._receiver: Receiver | None = None
+        self._fuses_gnss = True
+        self._above_baro_m: float | None = None
         self._prearm_ok = False
         self._text = ""
         self._said: deque[tuple[float, str]] = deque(maxlen=20)
@@ -73,10 +79,21 @@ class Telemetry:
                 remaining = fields["battery_remaining"]
                 self._battery_pct = float(remaining) if 0 <= remaining <= 100 else None
                 self._prearm_ok = bool(fields["onboard_control_sensors_health"] & _PREARM_CHECK)
+            case "GPS_RAW_INT":
+                accuracies = (fields[name] / 1e3 for name in ("h_acc", "v_acc"))
+                level, height = (m if m < _UNKNOWN_ACCURACY_M else 0.0 for m in accuracies)
+                self._receiver = Receiver(fields["fix_type"], level, height)
+            case "ALTITUDE":
+                estimate, barometer = fields["altitude_amsl"], fields["altitude_monotonic"]
+                known = estimate is not None and barometer is not None
+                above = estimate - barometer if known else math.nan
+                self._above_baro_m = above if abs(above) < 1e5 else None
             case "SYSTEM_TIME" if fields["time_unix_usec"]:
                 self.utc_offset = fields["time_unix_usec"] / 1e6 - t
             case "PARAM_VALUE" if fields["param_id"] in self.parameters:
                 self.parameters[fields["param_id"]] = _parameter_value(fields)
+                if fields["param_id"] == GNSS_FUSION:
+                    self._fuses_gnss = self.parameters[GNSS_FUSION] != 0
             case "STATUSTEXT":
                 self._read_text(t, fields)
             case "EVENT" if self.catalogue:
@@ -116,7 +133,16 @@ class Telemetry:
         can_arm = self._prearm_ok or mode is not Mode.HOLD
         # Until PX4 says otherwise, an armed vehicle may be flying.
         in_air = armed and self._landed_state != _ON_GROUND
-        self.vehicle = VehicleState(t, armed, mode, in_air, self._battery_pct, can_arm)
+        self.vehicle = VehicleState(
+            t=t,
+            armed=armed,
+            mode=mode,
+            in_air=in_air,
+            battery_pct=self._battery_pct,
+            can_arm=can_arm,
+            receiver=self._receiver if self._fuses_gnss else None,
+            above_baro_m=self._above_baro_m,
+        )
 
 
 def _parameter_value(fields: Fields) -> float:

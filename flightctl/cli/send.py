@@ -127,7 +127,9 @@ def _describe(status: Status) -> str:
         parts.append("at {:.1f} E {:.1f} N {:.1f} U".format(*status.position))
     if status.battery_pct is not None:
         parts.append(f"battery {math.floor(status.battery_pct)}%")
-    parts += [f"failsafe {name}" for name in status.failsafes]
+    for name in status.failsafes:
+        cause = status.causes.get(name)
+        parts.append(f"failsafe {name} ({cause})" if cause else f"failsafe {name}")
     return ", ".join(filter(None, [*parts, status.notice]))
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamflock_base.numeric import Floats
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.mpc.cost import Problem, Weights
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
-from flightctl.control.safety.filter import Envelope, guard, stop_point
-from flightctl.control.safety.margins import MODEL_ERROR_M, Margins
+from flightctl.control.safety.bounds import Bounds
+from flightctl.control.safety.filter import AIRFRAME_MPS2, Envelope, guard, stop_point
+from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import POSITION, Traffic
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.control.vehicle.observer import Observer
@@ -19,8 +20,9 @@ from radio.signals import RadioInfo
 
 _FOLLOW_PLAN = np.empty(0)
 _PROMPT_RADIO_S = 0.02
-_LANDING_FLOOR_M = 0.3
-"""Only the autopilot may touch the ground."""
+_BLOWN_S2 = 0.55
+"""PX4 takes over with its wind estimate at zero, and is blown this far for each m/s² of push."""
+_CALM_MPS2, _WIND_SETTLES_S = 0.8, 2.0
 
 
 class Flight(NamedTuple):
@@ -41,6 +43,9 @@ class Controller:
         self.observer = Observer(vehicle, control.step_s)
         self.delay_s = vehicle.delay_s
         self.margins = Margins.of(mission, vehicle)
+        self.blown = 0.0, 0.0
+        """East and north: how far the wind would carry the drone if the autopilot took over."""
+        self._wind = np.zeros(2)
         self._planner = planner
         self._step_s = control.step_s
         self._enforce = settings.safety.filter is not False
@@ -62,11 +67,11 @@ class Controller:
             max_speed=mission.top_speed,
             max_climb=limits.climb_mps,
             max_descent=limits.descent_mps,
-            sure_separation=settings.safety.min_separation_m + MODEL_ERROR_M,
-            height_doubt=settings.safety.vertical_ratio,
             floor=mission.fence.floor,
             ceiling=mission.fence.ceiling,
             fence_margin=0.0,
+            blown_east=0.0,
+            blown_north=0.0,
             keep_in_count=float(len(mission.fence.keep_in)),
         )
 
@@ -87,19 +92,26 @@ class Controller:
             boresight=link.boresight - heading_offset,
         )
 
-    def confine(self, sigma: float, up: float, ground: float, landing: bool) -> None:
-        """Set the fence's margins for this step. `up` and `ground` are shared-frame heights."""
-        fence, margins = self._fence, self.margins
-        # A floor below the origin's level says that the terrain falls away.
-        floor = max(fence.floor, ground) if fence.floor >= 0 else fence.floor
-        least, most = margins.from_floor(0.0), margins.from_floor(sigma)
-        # Growing doubt stops a descent or a climb, but never forces the opposite.
-        lowest = min(max(up, floor + least), floor + most)
+    def confine(self, bounds: Bounds) -> None:
+        """Set the fence for this step."""
+        self._wind += self._step_s / _WIND_SETTLES_S * (self.observer.push[:2] - self._wind)
+        east, north = self._wind.tolist()
+        push = math.hypot(east, north)
+        # Faded in, since a calm day's push is mostly the error of the velocity estimate.
+        scale = _BLOWN_S2 * min(max(push / _CALM_MPS2 - 1, 0.0), 1.0)
+        self.blown = scale * east, scale * north
         self._envelope = self._envelope._replace(
-            fence_margin=margins.from_fence(sigma),
-            floor=min(ground + _LANDING_FLOOR_M, up) if landing else lowest,
-            ceiling=max(min(up, fence.ceiling - least), fence.ceiling - most),
+            fence_margin=bounds.from_walls,
+            floor=bounds.floor,
+            ceiling=bounds.ceiling,
+            blown_east=self.blown[0],
+            blown_north=self.blown[1],
         )
+
+    def attainable_mps(self) -> float:
+        """A speed that the drone can keep up against its drag, into the wind too."""
+        spare = min(AIRFRAME_MPS2 - math.hypot(*self._wind), self._envelope.max_accel)
+        return float(max(0.9 * spare, 0.5) / max(self.observer.drag[0], 1e-3))
 
     def fly(self, now: float, reference: Floats, traffic: Traffic, peer: Floats) -> Flight:
         """Follow the (N + 1, 3) `reference`, pointing at the (N or 0, 3) `peer`.
@@ -108,9 +120,11 @@ class Controller:
         """
         observer = self.observer
         dynamics = observer.dynamics(now)
-        trim = (reference[1:] - reference[:-1]) * (observer.drag / self._step_s) - observer.push
+        trim = (reference[1:] - reference[:-1]) * (observer.drag / self._step_s)
+        # The planner gets a drone whose push is already cancelled, and so its whole authority.
+        lean = np.append(-observer.push / self._envelope.gain, 0.0)
         problem = Problem(
-            dynamics,
+            dynamics._replace(c=dynamics.c + dynamics.b * lean[:, None]),
             reference[1:],
             trim / self._envelope.gain,
             np.ascontiguousarray(traffic.motion[:, 1:, POSITION]),
@@ -130,7 +144,7 @@ class Controller:
             dynamics,
             observer.drag,
             observer.push,
-            solution.controls,
+            solution.controls + lean,
             _FOLLOW_PLAN,
             traffic,
             self._fence.edges,
@@ -140,11 +154,13 @@ class Controller:
         observer.record(now, flown[0])
         return Flight(*flown, solution)
 
-    def brake(self, now: float, traffic: Traffic) -> Flight:
-        """Stop as the other drones count on, and stay there. Needs no solver."""
+    def brake(self, now: float, traffic: Traffic, to: Vec3 | None = None) -> Flight:
+        """Stop, at `to` if it is given, and stay there. Needs no solver."""
         observer, envelope = self.observer, self._envelope
         dynamics = observer.dynamics(now)
-        if self._stop_at is None:
+        if to is not None:
+            self._stop_at = np.array(to)
+        elif self._stop_at is None:
             self._stop_at = np.array(
                 stop_point(dynamics.start, observer.drag, observer.push, envelope)
             )

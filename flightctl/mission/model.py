@@ -27,6 +27,7 @@ ARRIVAL_M = 2.0
 OVERTIME_S = 30.0
 """How long after the last waypoint's time a simulated mission waits for arrivals."""
 
+_RETURN_MPS, _SHORT_RETURN_S = 5.0, 25.0
 _SHAPES_GEOMETRY = ("origin", "fence", "drone", "station")
 _TIMES_PLANS = ("accel_mps2", "speed_mps", "climb_mps", "descent_mps")
 
@@ -76,7 +77,23 @@ class Mission:
             for reference in self.references.values()
         )
         limits = self.settings.limits
-        return min(limits.speed_mps, fastest + limits.rejoin_mps)
+        return min(limits.speed_mps, max(fastest + limits.rejoin_mps, self.return_speed))
+
+    @cached_property
+    def return_speed(self) -> float:
+        """No faster than the distance calls for, since every stop is sized for the top speed."""
+        limits = self.settings.limits
+        furthest = max(
+            float(np.linalg.norm((reference.points - reference.first)[:, :2], axis=1).max())
+            for reference in self.references.values()
+        )
+        suitable = max(limits.rejoin_mps, min(furthest / _SHORT_RETURN_S, _RETURN_MPS))
+        return min(limits.return_mps or suitable, limits.speed_mps)
+
+    def pad_of(self, drone_id: int) -> Vec3:
+        """Where the drone is meant to be set down: below its first waypoint."""
+        east, north, _ = self.references[drone_id].first.tolist()
+        return east, north, self.drone(drone_id).pad_height_m or 0.0
 
     def drone(self, drone_id: int) -> Drone:
         if drone_id not in self.ids:
@@ -125,6 +142,12 @@ class Mission:
             include={"origin", "limits", "control", "vehicle", "safety", "station"},
             exclude={"station": {"__all__": {"name"}}},
         )
+        # Keys that came after the first release count only when given, so a digest stays the same.
+        for table, key in (("limits", "return_mps"), ("vehicle", "endurance_s")):
+            if shared[table][key] is None:
+                del shared[table][key]
+        if pads := {d.id: d.pad_height_m for d in self.settings.drone if d.pad_height_m}:
+            shared["pads"] = pads
         links = [(i, self.peer_of(i)) for i in self.ids]
         digest = hashlib.sha256(json.dumps([shared, links], sort_keys=True).encode())
         shapes = [self.fence.edges, np.array([self.fence.floor, self.fence.ceiling])]

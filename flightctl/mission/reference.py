@@ -88,6 +88,15 @@ class Reference:
         return np.union1d(np.arange(0.0, self.end_s, 0.1), self.breaks)
 
     @cached_property
+    def points(self) -> Floats:
+        """(n, 3): the position at each of `times`."""
+        return self.position(self.times)
+
+    @cached_property
+    def highest(self) -> float:
+        return float(self.points[:, 2].max())
+
+    @cached_property
     def first(self) -> Floats:
         return self.position(self.start_s)
 

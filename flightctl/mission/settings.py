@@ -34,7 +34,9 @@ class Limits(Section):
     climb_mps: Number = Field(3.0, ge=0.3, le=10)
     descent_mps: Number = Field(2.0, ge=0.3, le=10)
     rejoin_mps: Number = Field(2.0, ge=0.3, le=10)
-    """Speed of take-off, return and catching up with the reference."""
+    """Speed of take-off and of catching up with the reference."""
+    return_mps: Number | None = Field(None, ge=0.3, le=25)
+    """When absent, it suits the furthest that a drone goes from its pad."""
 
 
 class Control(Section):
@@ -68,6 +70,8 @@ class Vehicle(Section):
     drag_per_s: Number = Field(0.5, ge=0, le=2)
     """The observer's first guess."""
     observer: bool = True
+    endurance_s: Number | None = Field(None, ge=10, le=86_400)
+    """How long a full battery keeps it in the air."""
 
 
 class Safety(Section):
@@ -119,6 +123,8 @@ class Drone(Section):
     offset_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 0.0)
     rotate_deg: Number = 0.0
     """Counter-clockwise about the origin, applied before the offset."""
+    pad_height_m: Metres | None = None
+    """Of the ground that it takes off from, above the origin's level."""
     autopilot: str = "udpin://127.0.0.1:14540"
     radio: RadioSettings = RadioSettings()
     """Only the keys given here replace those of the mission's `[radio]`."""

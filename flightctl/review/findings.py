@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 from beamflock_base.numeric import Floats
 from flightctl.checks import Check
-from flightctl.control.safety.margins import Margins
+from flightctl.control.safety.margins import Doubt, Margins
 from flightctl.mission.model import Mission
 from radio.models.channel import Channel
 
@@ -115,7 +115,7 @@ def _speeds(samples: _Samples) -> Iterator[Finding]:
 def _fence(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
     fence, aside = mission.fence, samples.margins.from_fence(sigma=0.0)
-    above = samples.margins.from_floor(sigma=0.0)
+    above = samples.margins.from_floor(Doubt())
     for i, reference in mission.references.items():
         track = reference.position(reference.times)
         low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
@@ -163,8 +163,7 @@ def _nearest(
 def _spacing(samples: _Samples) -> Iterator[Finding]:
     mission = samples.mission
     least = mission.settings.safety.min_separation_m
-    kept = samples.margins.between(sigma=0.0, other_sigma=0.0, age_s=0.0)
-    stacked = samples.margins.stacked(kept)
+    kept, stacked = samples.margins.between(Doubt(), Doubt())
     reach = least + mission.settings.control.barrier_reach_m
     for verb, ground, t in (("start", "take off", 0.0), ("end", "land", mission.duration_s)):
         places = {i: reference.position(t).tolist() for i, reference in mission.references.items()}

@@ -10,7 +10,7 @@ and further right, until the crowd turns as a roundabout.
 import math
 
 from beamflock_base.numeric import Floats, Vec3
-from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, POSITION, Traffic, get
+from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, POSITION, Traffic, flat, get
 from flightctl.control.safety.vectors import (
     clamp01,
     dot,
@@ -57,9 +57,9 @@ def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool
     total, level, blocked = _ZERO, _ZERO, False
     widest = level_pushes = climb = 0.0
     for j in range(len(traffic.keep)):
-        towards = minus(get(traffic.motion, j, 0, POSITION), position)
+        towards = flat(minus(get(traffic.motion, j, 0, POSITION), position), traffic, j)
         theirs = (traffic.wants[j, 0], traffic.wants[j, 1], traffic.wants[j, 2])
-        closing = minus(wanted, theirs)
+        closing = flat(minus(wanted, theirs), traffic, j)
         if dot(towards, closing) <= 1e-9:
             continue
         room, ahead = traffic.keep[j] + _COMFORT_M, unit(closing, towards)
@@ -107,7 +107,7 @@ def occupied(place: Vec3, traffic: Traffic) -> bool:
     """A drone that will not give way is too near `place` for this one to get there."""
     for j in range(len(traffic.keep)):
         start, end = get(traffic.motion, j, 0, CLAIM_START), get(traffic.motion, j, 0, CLAIM_END)
-        gap = norm(minus(place, nearest_on_segment(place, start, end)))
+        gap = norm(flat(minus(place, nearest_on_segment(place, start, end)), traffic, j))
         if not traffic.cooperative[j] and gap < traffic.keep[j]:
             return True
     return False

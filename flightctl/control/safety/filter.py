@@ -13,7 +13,7 @@ import numpy as np
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.projection import project, require
-from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, VELOCITY, Traffic, get
+from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, VELOCITY, Traffic, flat, get
 from flightctl.control.safety.vectors import (
     dot,
     minus,
@@ -31,6 +31,8 @@ HEADWAY_S = 0.7
 """A stop point approaches a boundary no faster than it would reach it in this time."""
 RETREAT_MPS = 1.5
 """The fastest that a stop point is made to leave a place where it should not be."""
+AIRFRAME_MPS2 = 8.5
+"""The most on one axis, push included: a little inside PX4's default tilt and least thrust."""
 _SPEED_SETTLES_S = 0.4
 _ACTUATOR, _SEPARATION, _SPEED = 1e7, 1e4, 1e2
 # How the predicted flight returns to the plan after the filter has moved it off.
@@ -44,16 +46,17 @@ class Envelope(NamedTuple):
     lag: float
     vertical_lag: float
     max_accel: float
+    """On each axis, beyond what cancels the push."""
     max_speed: float
     max_climb: float
     max_descent: float
-    sure_separation: float
-    """The part of the distance to keep that is not there for doubt about positions."""
-    height_doubt: float
     floor: float
     """Margin included, as in `ceiling`."""
     ceiling: float
     fence_margin: float
+    blown_east: float
+    """How far the wind would carry the drone if the autopilot had to take over."""
+    blown_north: float
     keep_in_count: float
     """How many of the fence's polygons wind around an allowed point."""
 
@@ -76,30 +79,22 @@ def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tup
 
 
 @subroutine
-def _flat(v: Vec3, squash: float) -> Vec3:
-    return v[0], v[1], squash * v[2]
-
-
-@subroutine
 def _traffic_rows(
     rows: Floats, count: int, q: Vec3, stop: Vec3, traffic: Traffic, k: int, e: Envelope
 ) -> int:
     motion = traffic.motion
     for j in range(len(motion)):
-        # Height is less sure than place. Squashed by this, the room to keep is a ball.
-        keep = traffic.keep[j]
-        squash = keep / (keep + (e.height_doubt - 1.0) * (keep - e.sure_separation))
-        own, own_stop = _flat(q, squash), _flat(stop, squash)
-        start = _flat(get(motion, j, k, CLAIM_START), squash)
-        end = _flat(get(motion, j, k, CLAIM_END), squash)
+        own, own_stop = flat(q, traffic, j), flat(stop, traffic, j)
+        start = flat(get(motion, j, k, CLAIM_START), traffic, j)
+        end = flat(get(motion, j, k, CLAIM_END), traffic, j)
         coming = _ZERO
         if traffic.cooperative[j]:
             # Both brake alike, so their difference slides along a straight line too.
             own, own_stop, start, end = minus(own, start), minus(own_stop, end), _ZERO, _ZERO
         else:
             coming = get(motion, j, k, VELOCITY)
-        normal, room = _keep_clear(own, own_stop, start, end, keep)
-        normal = _flat(normal, squash)
+        normal, room = _keep_clear(own, own_stop, start, end, traffic.keep[j])
+        normal = flat(normal, traffic, j)
         least = _approach(room) + min(max(dot(normal, coming), 0.0), e.max_speed)
         count = require(rows, count, normal, least, _SEPARATION)
     return count
@@ -115,6 +110,7 @@ def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e:
     for j in range(len(edges)):
         start, end = (edges[j, 0, 0], edges[j, 0, 1], 0.0), (edges[j, 1, 0], edges[j, 1, 1], 0.0)
         normal, room = _keep_clear(q, stop, start, end, e.fence_margin)
+        room += min(dot(normal, (e.blown_east, e.blown_north, 0.0)), 0.0)
         walls = require(rows, walls, normal, _approach(room), _SEPARATION)
         along, to_wall = minus(end, start), minus(nearest_on_segment(q, start, end), q)
         way_in = to_wall if norm(to_wall) < norm(way_in) else way_in
@@ -150,6 +146,14 @@ def _claim(x: Floats, drag: Floats, push: Floats, e: Envelope) -> tuple[Vec3, Ve
             x[2, 1] + e.vertical_lag * (x[2, 2] - drag[2] * x[2, 1] + push[2]),
         ),
     )
+
+
+@subroutine
+def _bounded(u: float, push: float, e: Envelope) -> float:
+    """Cancelling wind and thrust error uses up none of `max_accel`."""
+    most = max(AIRFRAME_MPS2, e.max_accel)
+    u = min(max(u, -push / e.gain - e.max_accel), -push / e.gain + e.max_accel)
+    return min(max(u, -most), most)
 
 
 @kernel
@@ -194,20 +198,21 @@ def guard(
             else:
                 u[i] = plan[k, i] + _REJOIN_P * (planned[i, 0] - x[i, 0])
                 u[i] += _REJOIN_D * (planned[i, 1] - x[i, 1])
-            u[i] = min(max(u[i], -e.max_accel), e.max_accel)
+            u[i] = _bounded(u[i], push[i], e)
         if enforce:
             count = _traffic_rows(rows, 0, q, stop, traffic, k, e)
             count = _fence_rows(rows, count, q, stop, edges, e)
             count = _speed_rows(rows, count, w, e)
-            for axis in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), _UP):
+            for i in range(3):
+                axis = (1.0 * (i == 0), 1.0 * (i == 1), 1.0 * (i == 2))
                 for sign in (1.0, -1.0):
-                    least = sign * dot(axis, coast) - authority * e.max_accel
+                    least = sign * (coast[i] + authority * _bounded(-sign * 1e9, push[i], e))
                     count = require(rows, count, times(sign, axis), least, _ACTUATOR)
             wanted = plus(coast, authority, (u[0], u[1], u[2]))
             allowed = project(rows, count, wanted)
             changed = changed or (k == 0 and norm(minus(allowed, wanted)) > 0.01 * authority)
             for i in range(3):
-                u[i] = min(max((allowed[i] - coast[i]) / authority, -e.max_accel), e.max_accel)
+                u[i] = _bounded((allowed[i] - coast[i]) / authority, push[i], e)
         for i in range(3):
             if k == 0:
                 setpoint[i] = u[i]

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Annotated, Self
 
 import numpy as np
+from msgspec import Meta, Struct
 
 from beamflock_base.numeric import Floats
 from flightctl.mission.model import Mission
@@ -14,49 +16,94 @@ MODEL_ERROR_M = 0.3
 """For what the vehicle model and the observer miss."""
 SURPRISE_MPS2 = 2.0
 """How hard a drone is assumed to depart from the prediction that it published."""
+PLAIN_GNSS_M = 0.9, 1.78
+"""Without RTK, no receiver is believed to be more accurate than this, level and in height."""
 _BRAKING_SHARE = 0.85
 _QUICKEST_BRAKE_S = 1.0
+_HOLD_DELAY_S, _HOLD_MPS2 = 0.8, 3.0
+"""How PX4 stops a drone whose service has failed, beyond the vehicle's own delay and lag."""
+_LIKELY_ERROR_M = 4.0
+"""Parked drones that seem further than this from their spots were more likely set down there."""
+
+_Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_Deviation = Annotated[float, Meta(ge=0, le=1e6)]
+
+
+class Doubt(Struct, frozen=True):
+    """What a drone knows of the error in its position. Metres."""
+
+    level: _Deviation = 0.0
+    """Deviation of the part that a drone nearby does not share, on each level axis."""
+    height: _Deviation = 0.0
+    misplaced: tuple[_Metres, _Metres, _Metres] = (0.0, 0.0, 0.0)
+    """Where it seemed to be parked, from its pad in the mission. It may really have been there."""
+    drift: _Metres = 0.0
+    """How far its height has risen against its barometer since then."""
+
+
+PLAIN_GNSS = Doubt(level=PLAIN_GNSS_M[0] / math.sqrt(2), height=PLAIN_GNSS_M[1] / math.sqrt(2))
+"""A receiver's accuracy is taken as the deviation between two such receivers."""
 
 
 @dataclass(frozen=True)
 class Margins:
     safety: Safety
     brake_s: float
-    """The swarm's one braking time constant: from top speed it needs 85% of the acceleration."""
+    """The swarm's one braking time constant. It leaves room for PX4's own stop too."""
     lag_s: float
 
     @classmethod
     def of(cls, mission: Mission, vehicle: Vehicle) -> Self:
         limits = mission.settings.limits
         fastest = max(mission.top_speed, limits.climb_mps, limits.descent_mps)
-        braking = _BRAKING_SHARE * vehicle.gain * limits.accel_mps2
-        return cls(
-            mission.settings.safety, max(fastest / braking, _QUICKEST_BRAKE_S), vehicle.lag_s
-        )
+        ours = fastest / (_BRAKING_SHARE * vehicle.gain * limits.accel_mps2)
+        autopilots = _HOLD_DELAY_S + mission.top_speed / (2 * _HOLD_MPS2)
+        return cls(mission.settings.safety, max(ours, autopilots, _QUICKEST_BRAKE_S), vehicle.lag_s)
 
-    def between(self, sigma: float, other_sigma: float, age_s: float) -> float:
-        """The distance to keep between two estimates, one of which is `age_s` old."""
-        unsure = self.safety.sigmas * math.hypot(self._trusted(sigma), self._trusted(other_sigma))
-        surprise = 0.5 * SURPRISE_MPS2 * min(age_s, self.safety.silent_s) ** 2
-        return self.safety.min_separation_m + MODEL_ERROR_M + unsure + surprise
+    def between(self, one: Doubt, other: Doubt) -> tuple[float, float]:
+        """The distances to keep between two fresh estimates: side by side, and stacked."""
+        safety, least = self.safety, self._least
+        level = safety.sigmas * math.hypot(self._level(one.level), self._level(other.level))
+        aside = math.dist(one.misplaced[:2], other.misplaced[:2])
+        level = max(level, least + min(aside, 2 * _LIKELY_ERROR_M - aside))
 
-    def stacked(self, keep: float) -> float:
-        """What a level distance to keep becomes for one drone straight above another."""
-        sure = self.safety.min_separation_m + MODEL_ERROR_M
-        return sure + self.safety.vertical_ratio * (keep - sure)
+        height = safety.sigmas * math.hypot(self._height(one), self._height(other))
+        parked, drift = one.misplaced[2] - other.misplaced[2], one.drift - other.drift
+        # Parked heights differ by error or by slope, and the barometers may be the ones to drift.
+        seen = max(abs(parked), abs(drift), abs(parked + drift))
+        height = max(math.hypot(height, drift), safety.vertical_ratio * least + seen)
+        sure = safety.min_separation_m + MODEL_ERROR_M
+        return sure + level, sure + height
+
+    def surprise(self, age_s: float) -> float:
+        """What to add for a prediction that is `age_s` old."""
+        return 0.5 * SURPRISE_MPS2 * min(age_s, self.safety.silent_s) ** 2
+
+    def pad_spacing(self, one: Doubt, other: Doubt) -> float:
+        """Over their pads drones only hold their places, so a steady error moves neither."""
+        unsure = math.hypot(self._level(one.level), self._level(other.level))
+        return self.safety.min_separation_m + self.safety.sigmas / 2 * unsure
 
     def from_fence(self, sigma: float) -> float:
-        return MODEL_ERROR_M + self.safety.sigmas * self._trusted(sigma)
+        """`sigma` is of the whole error: a wall does not share any of it."""
+        return MODEL_ERROR_M + self.safety.sigmas * self._level(sigma)
 
-    def from_floor(self, sigma: float) -> float:
+    def from_floor(self, doubt: Doubt) -> float:
         """And from the ceiling."""
-        return MODEL_ERROR_M + self.safety.vertical_ratio * (self.from_fence(sigma) - MODEL_ERROR_M)
+        return MODEL_ERROR_M + self.safety.sigmas * self._height(doubt)
 
     def for_barrier(self, keep: Floats) -> Floats:
         """The MPC's separations. Its barrier's reach already covers the least margin."""
-        least = self.between(0.0, 0.0, 0.0) - self.safety.min_separation_m
-        return np.subtract(keep, least)
+        return np.subtract(keep, MODEL_ERROR_M + self._least)
 
-    def _trusted(self, sigma: float) -> float:
+    @cached_property
+    def _least(self) -> float:
+        return self.safety.sigmas * math.sqrt(2) * self.safety.min_sigma_m
+
+    def _level(self, sigma: float) -> float:
         # Unbounded, one drone that has lost its position would scatter the whole swarm.
         return max(min(sigma, 2 * self.safety.max_sigma_m), self.safety.min_sigma_m)
+
+    def _height(self, doubt: Doubt) -> float:
+        ratio = self.safety.vertical_ratio
+        return ratio * self._level(max(doubt.level, doubt.height / ratio))

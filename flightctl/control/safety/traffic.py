@@ -11,14 +11,17 @@ from flightctl.jit import kernel, subroutine
 
 # Rows of `Traffic.motion[j, k]`.
 POSITION, VELOCITY, CLAIM_START, CLAIM_END = 0, 1, 2, 3
-_COLUMN_M = 10_000.0
+COLUMN_M = 10_000.0
+"""As `tall`: there is no passing above or below."""
 
 
 class Traffic(NamedTuple):
     motion: Floats
     """(M, N + 1, 4, 3). A drone's claim is the segment that it would cover if it braked."""
     keep: Floats
-    """(M,): distance to keep, uncertainty included."""
+    """(M,): distance to keep side by side, uncertainty included."""
+    tall: Floats
+    """(M,): the same for one straight above the other."""
     wants: Floats
     """(M, 3): the velocity that it would fly if nobody were in its way."""
     cooperative: NDArray[np.bool_]
@@ -30,6 +33,7 @@ class Traffic(NamedTuple):
 def empty_traffic(count: int, horizon: int) -> Traffic:
     return Traffic(
         np.empty((count, horizon + 1, 4, 3)),
+        np.empty(count),
         np.empty(count),
         np.zeros((count, 3)),
         np.zeros(count, dtype=np.bool_),
@@ -96,12 +100,10 @@ def stand_on(motion: Floats, j: int, start: Vec3, end: Vec3, own: Vec3) -> None:
         _put(motion, j, k, nearest, times(0.0, own), start, end)
 
 
-def stand_below(motion: Floats, j: int, start: Vec3, end: Vec3, own: Vec3) -> None:
-    """As `stand_on`, for the vertical line below that segment which is nearest to `own`."""
-    level = np.subtract(end, start) * (1, 1, 0)
-    share = np.clip(np.subtract(own, start) @ level / max(level @ level, 1e-12), 0, 1)
-    east, north, up = (start + share * np.subtract(end, start)).tolist()
-    stand_on(motion, j, (east, north, up), (east, north, up - _COLUMN_M), own)
+@subroutine
+def flat(v: Vec3, traffic: Traffic, j: int) -> Vec3:
+    """Height is less sure than place. Squashed like this, the room round drone `j` is a ball."""
+    return v[0], v[1], v[2] * traffic.keep[j] / traffic.tall[j]
 
 
 @kernel
@@ -109,5 +111,6 @@ def nearest_gap(position: Vec3, traffic: Traffic) -> float:
     """The least room to any drone now, beyond the distance to keep from it."""
     gap = np.inf
     for j in range(len(traffic.keep)):
-        gap = min(gap, norm(minus(get(traffic.motion, j, 0, POSITION), position)) - traffic.keep[j])
+        apart = minus(get(traffic.motion, j, 0, POSITION), position)
+        gap = min(gap, norm(flat(apart, traffic, j)) - traffic.keep[j])
     return gap

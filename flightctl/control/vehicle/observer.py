@@ -19,7 +19,7 @@ _PUSH, _DRAG, _SIZE = 3, 6, 8
 _FIRST_SIGMA = np.array([0.1, 0.1, 0.1, 0.7, 0.7, 0.7, 0.4, 0.4])
 _WALK_PER_ROOT_S = np.array([0.15, 0.15, 0.15, 0.3, 0.3, 0.3, 0.02, 0.02])
 _VELOCITY_SIGMA = 0.05
-_MAX_PUSH, _MAX_DRAG = 6.0, 2.0
+_MAX_PUSH, _MAX_DRAG = 9.0, 2.0
 _HISTORY_S = 1.5
 _SLIP_SETTLES_S, _MAX_SLIP_MPS = 0.6, 1.0
 
@@ -49,7 +49,7 @@ class Observer:
         self._measured[:YAW, 1], self._measured[:YAW, 2] = velocity, thrust
         self._sent[:] = (-np.inf, *(thrust / self.response[0, 0]), 0.0)
         if self._adapt:
-            self.push[:2] = (self.drag * velocity - thrust)[:2]
+            self.push[:] = *(self.drag * velocity - thrust)[:2], 0.0
         self._covariance = np.diag(_FIRST_SIGMA**2)
         self._slip[0], self._slip[1] = 0.0, velocity
         self._measured[:YAW, 0] = position

@@ -60,7 +60,7 @@ export class Card {
     const problems = [
       ...(drone.warnings ?? []),
       ...(drone.fresh && status.position && !drone.located ? ["its position is stale"] : []),
-      ...(status.failsafes ?? []).map((name) => `failsafe: ${name}`),
+      ...(status.failsafes ?? []).map((name) => ["failsafe", name, status.causes?.[name]].filter(Boolean).join(": ")),
       ...(status.problems ?? []),
     ];
     if (this.#part("problems").textContent !== problems.join("")) {

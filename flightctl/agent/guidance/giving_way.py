@@ -31,9 +31,8 @@ class GivingWay:
         wants: Vec3,
         goal: Vec3 | None,
         traffic: Traffic,
-        walled: bool,
     ) -> None:
-        """Bend the (n, 3) `path` round the others, and round the fence when `walled`.
+        """Bend the (n, 3) `path` round the others.
 
         `goal` is given while the drone is held up. Every kernel runs on every step, so that none
         is left to compile in an encounter.
@@ -41,7 +40,7 @@ class GivingWay:
         aside, blocked = sidestep(position, wants, traffic)
         before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
         reachable = not occupied(goal or position, traffic)
-        if (blocked or walled) and goal is not None and reachable and dt > 0:
+        if blocked and goal is not None and reachable and dt > 0:
             moved = float(np.subtract(position, before) @ wants)
             headway = moved / (dt * math.hypot(*wants) + 1e-9)
             impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)

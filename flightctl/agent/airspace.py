@@ -1,0 +1,249 @@
+"""The room that the other drones take: for the filter to fly by, and for a way down to avoid."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.messages import Motion, Prediction
+from flightctl.agent.neighbours import Neighbours
+from flightctl.agent.tracks import Track
+from flightctl.agent.way_down import SINKS_AFTER_S
+from flightctl.control.safety.filter import HEADWAY_S
+from flightctl.control.safety.landing import GROUND, Obstacle, sheets
+from flightctl.control.safety.margins import Doubt, Margins
+from flightctl.control.safety.traffic import (
+    COLUMN_M,
+    POSITION,
+    Traffic,
+    empty_traffic,
+    follow_path,
+    stand_on,
+)
+from flightctl.mission.model import Mission
+
+_LAST_WORDS_S = 0.2
+"""A silent drone may have been heard by the broker for this much longer than by this one."""
+_FORESIGHT_S = 1.0
+"""A way down steps aside this long before another drone passes underneath."""
+_LEVEL_M = 1.0
+_PAD_SLACK_M, _OVER_PADS_M = 0.5, 1.5
+
+
+@dataclass(kw_only=True, slots=True)
+class Own:
+    position: Vec3
+    velocity: Vec3
+    doubt: Doubt
+    pad: Vec3 | None
+    near_pads: bool = False
+    """It is taking off, returning or landing."""
+    aside_m: float = 0.0
+    """The length of its own way down's level leg."""
+    blown_m: float = 0.0
+
+
+class Room(NamedTuple):
+    """The distances to keep from one drone."""
+
+    keep: float
+    tall: float
+    on_pad: float
+    """Side by side, for this drone when it is right over its own pad."""
+
+
+@dataclass(slots=True)
+class _Survey:
+    heard: list[tuple[Track, float, float]] = field(default_factory=list)
+    """With the distances to keep, as in `standing`."""
+    standing: list[tuple[int, Vec3, Vec3, float, float]] = field(default_factory=list)
+    """Segments on which a drone may be, anywhere."""
+    obstacles: list[Obstacle] = field(default_factory=list)
+
+
+class Airspace:
+    def __init__(
+        self, mission: Mission, drone_id: int, neighbours: Neighbours, margins: Margins
+    ) -> None:
+        control = mission.settings.control
+        self._id, self._neighbours, self._margins = drone_id, neighbours, margins
+        self._step_s, self._horizon = control.step_s, control.horizon
+        self._silent_s, self._top_speed = mission.settings.safety.silent_s, mission.top_speed
+        self._vertical_ratio = mission.settings.safety.vertical_ratio
+        self._peer = mission.peer_of(drone_id)
+        self._linked = {self._peer} | {i for i in mission.ids if mission.peer_of(i) == drone_id}
+        self._peer_row: int | None = None
+        foresight_s = max(control.horizon * control.step_s, margins.brake_s + HEADWAY_S + 1.0)
+        self._reach = control.barrier_reach_m + 2 * mission.top_speed * foresight_s
+        self._pads: dict[int, Vec3] = {}
+
+    def note_pads(self) -> None:
+        """Call while parked: preflight then vouches for the distances between these places."""
+        for i, track in self._neighbours.newest.items():
+            if track.message.motion is Motion.PARKED:
+                self._pads[i] = track.message.position
+
+    def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Floats]:
+        """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
+        found = _Survey()
+        for track in self._neighbours.tracks.values():
+            if now < track.next_look:
+                continue
+            message, age = track.message, now - track.sent
+            room = self._room(message, own)
+            # Its claim can stretch as far as it would fly while silent and then braking.
+            speed = max(math.hypot(*message.velocity), self._top_speed)
+            reach = self._reach + room.keep + speed * self._silent_s + own.aside_m
+            reach += math.hypot(*message.way.aside) if message.way else 0.0
+            spare = math.dist(own.position[:2], message.position[:2]) - reach
+            if spare > 0 and message.id not in self._linked:
+                track.next_look = now + min(spare / (4 * speed), 1.0)
+            elif message.motion is Motion.PARKED:
+                self._add_parked(found, message, room, own)
+            elif age > self._silent_s:
+                self._add_silent(found, track, age, self._aged(room, track, age), own)
+            else:
+                self._add_heard(found, track, age, room, own)
+        return self._traffic(found, now + delay_s, own.position), sheets(found.obstacles)
+
+    def peer_path(self, now: float, traffic: Traffic) -> Floats:
+        """(N, 3) over the horizon of the latest `survey`; (0, 3) when there is no peer."""
+        if self._peer_row is not None and self._peer_row < len(traffic.keep):
+            return traffic.motion[self._peer_row, 1:, POSITION].copy()
+        peer = self._neighbours.peer(now)
+        return np.empty((0, 3)) if peer is None else np.tile(peer.position, (self._horizon, 1))
+
+    def _room(self, message: Prediction, own: Own) -> Room:
+        doubt = message.doubt or Doubt(level=message.sigma)
+        keep, tall = self._margins.between(own.doubt, doubt)
+        pad, on_pad = self._pads.get(message.id), keep
+        if pad is not None and own.pad is not None:
+            apart = math.dist(pad[:2], own.pad[:2]) - _PAD_SLACK_M
+            if apart < keep:
+                # Two drones that are back over their pads are as far apart as they stood.
+                least = max(apart, self._margins.pad_spacing(own.doubt, doubt) - _PAD_SLACK_M)
+                away = math.dist(message.position[:2], pad[:2]) - _OVER_PADS_M
+                on_pad = min(keep, least + max(away, 0.0))
+                if own.near_pads:
+                    away += math.dist(own.position[:2], own.pad[:2])
+                    keep = min(keep, least + max(away, 0.0))
+        return Room(keep, tall, on_pad)
+
+    def _aged(self, room: Room, track: Track, age: float) -> Room:
+        speed = min(math.hypot(*track.message.velocity), self._top_speed)
+        clock_doubt_s = min(0.5 * (track.upper - track.lower), self._silent_s)
+        more = self._margins.surprise(age) + clock_doubt_s * speed
+        return Room(room.keep + more, room.tall + self._vertical_ratio * more, room.on_pad + more)
+
+    def _add_parked(self, found: _Survey, message: Prediction, room: Room, own: Own) -> None:
+        place = message.position
+        found.standing.append((message.id, place, place, room.keep, room.tall))
+        found.obstacles.append(_sheet(place, place, GROUND, room, own.blown_m / 2))
+
+    def _add_silent(self, found: _Survey, track: Track, age: float, room: Room, own: Own) -> None:
+        message, way = track.message, track.message.way
+        rest = self._neighbours.rest_of(message)
+        further_s = _LAST_WORDS_S + min(track.missed_s, self._silent_s)
+        beyond = _moved(rest, message.velocity[:2], further_s)
+        segments = [(message.position, beyond)]
+        asides = [way.aside] if way else []
+        # The broker may not have sent it back the message in which it changed its mind.
+        asides += [track.former[1]] * (message.t - track.former[0] < self._silent_s)
+        segments += [(rest, _moved(rest, aside)) for aside in asides if any(aside)]
+        sinking = age > self._silent_s + SINKS_AFTER_S or (way is not None and way.taken)
+        for start, end in segments:
+            found.obstacles.append(_sheet(start, end, GROUND, room, own.blown_m / 2))
+        if sinking:
+            self._wall_off(found, message.id, segments, room, own)
+        else:
+            found.standing.append((message.id, *segments[0], room.keep, room.tall))
+
+    def _add_heard(self, found: _Survey, track: Track, age: float, room: Room, own: Own) -> None:
+        message, way, aged = track.message, track.message.way, self._aged(room, track, age)
+        found.heard.append((track, aged.keep, aged.tall))
+        rest = self._neighbours.rest_of(message)
+        if message.motion is Motion.COOPERATIVE and way is not None and not way.taken:
+            rest = _moved(rest, message.velocity[:2], age)
+            self._add_offer(found, message, rest, way.aside, room, own)
+            return
+        segments = [(message.position, rest)]
+        if way is not None and any(way.aside):
+            segments.append((rest, _moved(rest, way.aside)))
+        for start, end in segments:
+            found.obstacles.append(_sheet(start, end, GROUND, room, own.blown_m / 2))
+        if way is not None and way.taken:
+            self._wall_off(found, message.id, segments, room, own)
+
+    def _add_offer(
+        self,
+        found: _Survey,
+        message: Prediction,
+        rest: Vec3,
+        aside: tuple[float, float],
+        room: Room,
+        own: Own,
+    ) -> None:
+        """Of two ways down that would meet, the higher drone changes its own."""
+        below = own.position[2] - message.position[2]
+        ahead_s = _FORESIGHT_S * min(max(below / room.keep, 0.0), 1.0)
+        closing = message.velocity[0] - own.velocity[0], message.velocity[1] - own.velocity[1]
+        soon = _moved(rest, closing, ahead_s)
+        # Between level drones the id decides. The bands overlap, so that one of them always does.
+        if below <= (-2 * _LEVEL_M if message.id < self._id else _LEVEL_M):
+            found.obstacles.append(_sheet(rest, soon, rest[2], room))
+        elif not any(aside):
+            found.obstacles.append(_sheet(rest, soon, GROUND, room))
+        else:
+            spot = _moved(rest, aside)
+            found.obstacles += [
+                _sheet(rest, soon, rest[2], room),
+                _sheet(rest, spot, rest[2], room),
+                _sheet(spot, _moved(spot, closing, ahead_s), GROUND, room),
+            ]
+
+    def _wall_off(
+        self, found: _Survey, i: int, segments: list[tuple[Vec3, Vec3]], room: Room, own: Own
+    ) -> None:
+        """Everything below these segments. Only a drone that is above them may pass over."""
+        up = own.position[2]
+        for start, end in segments:
+            if up > max(start[2], end[2]):
+                found.standing.append((i, start, end, room.keep, room.tall))
+            else:
+                found.standing.append((i, (*start[:2], up), (*end[:2], up), room.keep, COLUMN_M))
+
+    def _traffic(self, found: _Survey, t: float, position: Vec3) -> Traffic:
+        traffic = empty_traffic(len(found.heard) + len(found.standing), self._horizon)
+        motion, keeps, talls, wants, cooperative, linked = traffic
+        margins, self._peer_row = self._margins, None
+        for j, (track, keep, tall) in enumerate(found.heard):
+            message, keeps[j], talls[j] = track.message, keep, tall
+            wants[j], linked[j] = message.wants or message.velocity, message.id in self._linked
+            cooperative[j] = message.motion is Motion.COOPERATIVE
+            follow_path(
+                motion,
+                j,
+                message.points,
+                message.path_step,
+                t - track.sent - message.path_start,
+                self._step_s,
+                margins.lag_s,
+                margins.brake_s,
+            )
+            if message.id == self._peer:
+                self._peer_row = j
+        for j, (i, start, end, keep, tall) in enumerate(found.standing, len(found.heard)):
+            keeps[j], talls[j], linked[j] = keep, tall, i in self._linked
+            stand_on(motion, j, start, end, position)
+        return traffic
+
+
+def _moved(place: Vec3, by: tuple[float, float], times: float = 1.0) -> Vec3:
+    return place[0] + times * by[0], place[1] + times * by[1], place[2]
+
+
+def _sheet(start: Vec3, end: Vec3, low: float, room: Room, more: float = 0.0) -> Obstacle:
+    high = max(start[2], end[2])
+    return *start[:2], *end[:2], low, high, room.keep + more, room.tall, room.on_pad

@@ -1,0 +1,210 @@
+"""Flying one phase among the other drones: guidance, the controller and the way down."""
+
+import math
+
+from beamflock_base.numeric import Floats
+from flightctl.agent.accuracy import Accuracy
+from flightctl.agent.airspace import Airspace, Own
+from flightctl.agent.contact import Contact
+from flightctl.agent.failsafes import NO_PROGRESS_S, Failsafe
+from flightctl.agent.guidance.behaviours import STATION_M, Scene
+from flightctl.agent.guidance.guidance import Guidance
+from flightctl.agent.messages import Phase, Way
+from flightctl.agent.neighbours import Neighbours
+from flightctl.agent.signals import Odometry, Setpoint
+from flightctl.agent.way_down import WayDown, rest_point
+from flightctl.control.controller import Controller, Flight
+from flightctl.control.safety.bounds import Bounds, heights
+from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap
+from flightctl.mission.model import Mission
+
+_CROWDED_M = 4.0
+_CLEARING_S = 6.0
+"""A drone that lands unheard waits this long first: those cut off after it step aside later."""
+_NO_ROOM_M, _NO_ROOM_S = 1.0, 2.0
+_LIFT_MPS, _LIFT_GAIN, _LIFT_ASIDE_MPS = 1.0, 1.2, 3.0
+_STUCK = {
+    Phase.TAKEOFF: (Failsafe.NO_PROGRESS, "its first waypoint"),
+    Phase.MISSION: (Failsafe.NO_PROGRESS, "the end of its path"),
+    Phase.HOLD: (Failsafe.CANNOT_HOLD, "its place"),
+    Phase.RETURN: (Failsafe.NO_WAY_HOME, "its pad"),
+    Phase.LAND: (Failsafe.LANDING_BLOCKED, "the ground"),
+}
+
+
+class Flying:
+    def __init__(
+        self,
+        mission: Mission,
+        drone_id: int,
+        controller: Controller,
+        neighbours: Neighbours,
+        accuracy: Accuracy,
+    ) -> None:
+        self._mission, self._controller = mission, controller
+        self._neighbours, self._accuracy = neighbours, accuracy
+        self.guidance = Guidance(mission, drone_id, controller.delay_s)
+        self.way_down = WayDown(mission.fence)
+        self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
+        self._contact = Contact()
+        self._nobody = empty_traffic(0, mission.settings.control.horizon)
+        self._sheets: tuple[float, Floats] | None = None
+        self._last: Flight | None = None
+        """Of the step before, if that was under acceleration control."""
+        self._phase = Phase.PREFLIGHT
+        self._bound_for_pad = False
+        self._landing_since = self._cramped_since = math.inf
+
+    @property
+    def from_walls(self) -> float:
+        return self._controller.margins.from_fence(self._accuracy.sigma)
+
+    def park(self) -> None:
+        self.guidance.park()
+        self.way_down.park()
+        self._airspace.note_pads()
+        self._phase, self._bound_for_pad = Phase.PREFLIGHT, False
+
+    def let_go(self) -> None:
+        """This step's setpoint, if there is one, is not the controller's."""
+        self.guidance.leave()
+        self._contact.release()
+        self._last = None
+
+    def lift(self, odometry: Odometry | None) -> Setpoint:
+        """Straight up from the pad. PX4 alone would let the wind carry it."""
+        pad = self._accuracy.home
+        here = odometry.position if odometry else pad
+        east, north = _LIFT_GAIN * (pad[0] - here[0]), _LIFT_GAIN * (pad[1] - here[1])
+        scale = _LIFT_ASIDE_MPS / max(math.hypot(east, north), _LIFT_ASIDE_MPS)
+        return Setpoint("velocity", (scale * east, scale * north, _LIFT_MPS), 0.0)
+
+    def lean(self) -> Setpoint:
+        """The velocity that makes PX4 stand still in this wind, before it has learnt it."""
+        east, north = self._controller.blown
+        return Setpoint("velocity", (-east, -north, 0.0), 0.0)
+
+    def fly(
+        self, now: float, odometry: Odometry, phase: Phase | None, outside_m: float, hurry: bool
+    ) -> Flight:
+        """With no `phase`, brake. In a `hurry`, a landing waits for nobody."""
+        controller, guidance, way_down = self._controller, self.guidance, self.way_down
+        self._observe(odometry)
+        self._follow(now, phase)
+        ground, landing = self._accuracy.ground, phase is Phase.LAND
+        limits = self._mission.fence, controller.margins, self._accuracy.doubt
+        bounds = Bounds(self.from_walls, *heights(*limits, odometry.position[2], ground, landing))
+        controller.confine(bounds)
+        binding = way_down.binding
+        # The others keep clear of the way that they last heard; dodging would leave it.
+        traffic = self._nobody if binding else self._survey(now, odometry)
+        if phase is None or (binding and not landing):
+            guidance.leave()
+            self._last = controller.brake(now, traffic, binding.rest if binding else None)
+            return self._last
+        scene = Scene(
+            now=now,
+            position=odometry.position,
+            velocity=odometry.velocity,
+            ground=ground,
+            bounds=bounds,
+            outside_m=max(outside_m, 0.0),
+            crowded=nearest_gap(odometry.position, traffic) < _CROWDED_M,
+            filtered=self._last is not None and self._last.filtered,
+            swarm_t=self._neighbours.furthest_mission_t,
+            spot=self._spot(odometry) if landing else odometry.position[:2],
+            blown=controller.blown,
+            may_descend=hurry or not binding or now - self._landing_since >= _CLEARING_S,
+        )
+        if phase is not guidance.phase:
+            guidance.enter(phase, scene, self._accuracy.home)
+        reference, peer = guidance.path(scene, traffic), self._airspace.peer_path(now, traffic)
+        self._last = flight = controller.fly(now, reference, traffic, peer)
+        self._contact.watch(odometry, flight.setpoint[2], reference[0, 2], ground, landing)
+        return flight
+
+    def way(self, now: float, odometry: Odometry, path: Floats, step_s: float, blind: bool) -> Way:
+        """The way down to publish with `path`. A `blind` drone comes straight down."""
+        way_down, controller = self.way_down, self._controller
+        way = Way(odometry.position, taken=True) if blind else way_down.keep(now)
+        if way is None:
+            if self._sheets is None or self._sheets[0] != now:
+                self._survey(now, odometry)
+            assert self._sheets is not None
+            rest = rest_point(
+                path, step_s, self._mission.settings.control.step_s, controller.margins
+            )
+            margin = self.from_walls + math.hypot(*controller.blown) / 2
+            way = way_down.choose(rest, self._accuracy.home[:2], self._sheets[1], margin)
+        cramped = way_down.lacks_m > _NO_ROOM_M and not blind
+        self._cramped_since = min(self._cramped_since, now) if cramped else math.inf
+        way_down.offer(now, way)
+        return way
+
+    def faults(self, now: float) -> dict[Failsafe, str]:
+        found, guidance, spot = {}, self.guidance, self.way_down.spot
+        solution = self._last.solution if self._last else None
+        if solution is not None and not math.isfinite(solution.cost):
+            found[Failsafe.SOLVE_FAILED] = "the result is not finite"
+        if self._contact.cause:
+            found[Failsafe.GROUND_CONTACT] = self._contact.cause
+        if now - self._cramped_since > _NO_ROOM_S:
+            found[Failsafe.NO_ROOM] = f"the best spot lacks {self.way_down.lacks_m:.1f} m"
+        away = math.dist(spot, self._accuracy.home[:2]) if spot and self._bound_for_pad else 0.0
+        if away > STATION_M:
+            found[Failsafe.PAD_TAKEN] = f"the nearest clear spot is {away:.0f} m from it"
+        if guidance.phase is not None:
+            failsafe, goal = _STUCK[guidance.phase]
+            if guidance.stranded:
+                found[failsafe] = f"the fence leaves no route to {goal}"
+            elif guidance.stuck_s > NO_PROGRESS_S:
+                found[failsafe] = f"no nearer to {goal} for {guidance.stuck_s:.0f} s"
+        return found
+
+    def _follow(self, now: float, phase: Phase | None) -> None:
+        if phase is Phase.LAND and self._phase is not Phase.LAND:
+            self._bound_for_pad = self._phase is Phase.RETURN and self.guidance.reached
+            waits = self.way_down.binding is not None and len(self._mission.ids) > 1
+            self._landing_since = now if waits else -math.inf
+        elif phase is not Phase.LAND:
+            self.way_down.spot = None
+        self._phase = phase or Phase.HOLD
+
+    def _spot(self, odometry: Odometry) -> tuple[float, float]:
+        east, north, _ = self.guidance.stop_point(odometry.position, odometry.velocity)
+        aside = self.way_down.aside
+        wish = (
+            self._accuracy.home[:2] if self._bound_for_pad else (east + aside[0], north + aside[1])
+        )
+        return self.way_down.land_at(wish)
+
+    def _survey(self, now: float, odometry: Odometry) -> Traffic:
+        own = Own(
+            position=odometry.position,
+            velocity=odometry.velocity,
+            doubt=self._accuracy.doubt,
+            pad=self._accuracy.pad,
+            near_pads=self._phase not in (Phase.HOLD, Phase.MISSION),
+            aside_m=math.hypot(*self.way_down.aside),
+            blown_m=math.hypot(*self._controller.blown),
+        )
+        traffic, sheets = self._airspace.survey(now, self._controller.delay_s, own)
+        self._sheets = now, sheets
+        return traffic
+
+    def _observe(self, odometry: Odometry) -> None:
+        observer, jump = self._controller.observer, self._accuracy.jump
+        if self._last is None:
+            observer.restart(odometry.t, odometry.position, odometry.velocity, odometry.attitude)
+            self._controller.reset()
+        elif jump is not None:
+            self.guidance.shift(jump)
+            self._controller.reset()
+        observer.measure(
+            odometry.t,
+            odometry.position,
+            odometry.velocity,
+            odometry.yaw,
+            odometry.yaw_rate,
+            jump is not None,
+        )

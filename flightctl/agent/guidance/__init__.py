@@ -1,0 +1,1 @@
+"""Where the drone should be over the next horizon: one small behaviour for each phase."""

@@ -1,0 +1,136 @@
+"""Following the reference, on the drone's own mission clock."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.guidance.behaviours import (
+    ON_TRACK_M,
+    REPLAN_S,
+    SETTLED_MPS,
+    STATION_M,
+    Behaviour,
+    Journey,
+    Scene,
+)
+from flightctl.agent.guidance.course import LEASH_M, Course
+from flightctl.mission.model import ARRIVAL_M, Mission
+from flightctl.mission.routes import routes_in
+
+_SLOWEST_RATE, _FASTEST_RATE = 0.25, 1.5
+_FAR_M = 10.0
+_ON_THE_REFERENCE = (0.0, 0.0, 0.0)
+
+
+class MissionClock:
+    def __init__(self, t: float) -> None:
+        self.t = t
+        """How far along its reference the drone is, in mission seconds."""
+        self.due = t
+        """How far along it should be."""
+        self.rate = 1.0
+
+
+class Following(Behaviour):
+    """The target is the reference plus a shortfall, which `course` shrinks at a bounded speed."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        drone_id: int,
+        clock: MissionClock,
+        ahead: Floats,
+        scene: Scene,
+        journey: Callable[[Vec3, Scene], Journey],
+    ) -> None:
+        self._mission, self._reference = mission, mission.references[drone_id]
+        self._limits, self._routes = mission.settings.limits, routes_in(mission.fence)
+        self._clock, self._ahead, self._journey = clock, ahead, journey
+        self._as_published = mission.settings.control.formulation == "paper"
+        self._due_at: Vec3 = tuple(self._reference.position(clock.t).tolist())
+        self._detour: Journey | None = None
+        self._looked, self._flown = -math.inf, 0.0
+        near = math.dist(scene.position, self._due_at) < ARRIVAL_M
+        self._rejoin(self._due_at if near else scene.position)
+        if math.dist(scene.position[:2], self._due_at[:2]) > _FAR_M:
+            self._go_round(scene)
+
+    def path(self, dt: float, scene: Scene) -> Floats:
+        clock = self._clock
+        clock.due = max(clock.due + dt, scene.swarm_t or -math.inf)
+        if self._detour is None and self._walled_off(scene):
+            self._go_round(scene)
+        if self._detour is None:
+            return self._follow(dt, scene)
+        path, self.left = self._detour.path(dt, scene), self._detour.left
+        self.stranded = self._detour.stranded
+        if self.course.left(self.course.point) < ARRIVAL_M and not self.stranded:
+            self._detour, self._flown = None, 0.0
+            self._rejoin(self.course.point)
+        return path
+
+    def reached(self, scene: Scene, stuck_s: float) -> bool:
+        return (
+            self._clock.due >= self._mission.duration_s
+            and self._clock.t >= self._reference.end_s
+            and math.dist(scene.position, self._reference.last) < ARRIVAL_M
+            and math.hypot(*scene.velocity) <= SETTLED_MPS
+        )
+
+    @property
+    def making_for(self) -> Vec3 | None:
+        goal = super().making_for
+        return self._due_at if goal and self._detour is None else goal
+
+    def _follow(self, dt: float, scene: Scene) -> Floats:
+        clock = self._clock
+        clock.t += clock.rate * dt
+        path = self._reference.position(clock.t + clock.rate * self._ahead)
+        before, self._due_at = self._due_at, tuple(path[0].tolist())
+        self._flown += math.dist(before, self._due_at)
+        gap = math.dist(scene.position, self._due_at)
+        enough = ON_TRACK_M if clock.t < self._reference.end_s else ARRIVAL_M
+        self.left = None if gap < enough else gap - self._flown
+        if self._as_published:
+            return path
+        self._pace(dt, scene, path)
+        return path + self.course.advance(dt, self._from_reference(scene.position))
+
+    def _pace(self, dt: float, scene: Scene, path: Floats) -> None:
+        """Slow the clock when the drone cannot keep up, and speed it up to regain lost time.
+
+        The drone then stays on its path rather than cutting across to where it is due.
+        """
+        clock, chord = self._clock, path[1] - path[0]
+        length = math.sqrt(chord @ chord)
+        speed = length / ((self._ahead[1] - self._ahead[0]) * clock.rate)
+        late_s = max(clock.due - clock.t, 0.0)
+        rate = min(1 + late_s, 1 + self._limits.rejoin_mps / max(speed, 1e-3), _FASTEST_RATE)
+        if length > 1e-3 and not scene.crowded:
+            behind = (path[0] + self.course.point - scene.position) @ chord / length
+            behind -= self._ahead[0] * speed * clock.rate
+            rate *= min(max((LEASH_M - behind) / (0.5 * LEASH_M), _SLOWEST_RATE), 1.0)
+        clock.rate += min(2 * dt, 1.0) * float(rate - clock.rate)
+
+    def _walled_off(self, scene: Scene) -> bool:
+        behind = math.dist(scene.position, self._due_at) > STATION_M
+        if not behind or scene.now - self._looked < REPLAN_S:
+            return False
+        self._looked = scene.now
+        places = scene.position[:2], self._due_at[:2]
+        return not self._routes.in_sight(*places)
+
+    def _go_round(self, scene: Scene) -> None:
+        """The clock waits until the drone is back on its path."""
+        self._detour = self._journey(self._due_at, scene)
+        self.course = self._detour.course
+
+    def _rejoin(self, place: Vec3) -> None:
+        shortfall = self._from_reference(place)
+        self.course = Course(shortfall, [_ON_THE_REFERENCE], self._limits, self._ahead)
+
+    def _from_reference(self, place: Vec3) -> Vec3:
+        east, north, up = np.subtract(place, self._due_at).tolist()
+        return east, north, up

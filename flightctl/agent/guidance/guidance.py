@@ -1,0 +1,176 @@
+"""Picks the behaviour of each phase, bends its path round the others, and watches its progress."""
+
+import math
+
+import numpy as np
+
+from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.guidance.behaviours import (
+    STATION_M,
+    Behaviour,
+    Holding,
+    Journey,
+    Landing,
+    Returning,
+    Scene,
+)
+from flightctl.agent.guidance.course import Course
+from flightctl.agent.guidance.following import Following, MissionClock
+from flightctl.agent.guidance.giving_way import GivingWay
+from flightctl.agent.messages import Phase
+from flightctl.control.safety.detour import LOOK_AHEAD_S
+from flightctl.control.safety.traffic import Traffic
+from flightctl.mission.homing import Homing
+from flightctl.mission.model import ARRIVAL_M, Mission
+from flightctl.mission.routes import routes_in
+
+_GAIN_M = 1.0
+"""Less than this is no progress."""
+
+
+class Guidance:
+    def __init__(self, mission: Mission, drone_id: int, delay_s: float) -> None:
+        control = mission.settings.control
+        self._mission, self._id, self._limits = mission, drone_id, mission.settings.limits
+        self._reference, self._routes = mission.references[drone_id], routes_in(mission.fence)
+        self._homing = Homing(mission, drone_id)
+        self._first: Vec3 = tuple(self._reference.first.tolist())
+        self._last: Vec3 = tuple(self._reference.last.tolist())
+        self._as_published = control.formulation == "paper"
+        self._ahead = delay_s + control.step_s * np.arange(control.horizon + 1)
+        self._clock: MissionClock | None = None
+        self._behaviour: Behaviour | None = None
+        self._giving_way = GivingWay()
+        self._t = self._gained_t = 0.0
+        self._least_left = math.inf
+        self.phase: Phase | None = None
+        """The one that it is following."""
+        self.reached = False
+        self.stuck_s = 0.0
+        """For how long the drone has gained no ground."""
+        self.target: Vec3 | None = None
+        self.wants: Vec3 | None = None
+        """The velocity that the drone would fly if nobody were in its way."""
+
+    @property
+    def clock(self) -> float | None:
+        """How far along its reference the drone is, in mission seconds; None before the start."""
+        return None if self._clock is None else self._clock.t
+
+    @property
+    def stranded(self) -> bool:
+        return self._behaviour is not None and self._behaviour.stranded
+
+    def park(self) -> None:
+        self._clock = self.target = None
+
+    def leave(self) -> None:
+        """Something else is flying the drone."""
+        self.phase = self._behaviour = self.wants = None
+        self.reached, self.stuck_s = False, 0.0
+
+    def start(self, now: float, at: float) -> None:
+        self._clock = MissionClock(now - at)
+        if self.phase is Phase.MISSION:
+            self.leave()
+
+    def call_off_start(self) -> None:
+        """No effect once the start has come."""
+        if self._clock is not None and self._clock.t <= 0:
+            self._clock = None
+
+    def resume(
+        self, position: Vec3, swarm_t: float | None, restarted: bool
+    ) -> tuple[Phase, float | None]:
+        """The phase to carry on with and, after a restart in the air, its place on the path."""
+        if self._clock is not None:
+            return Phase.MISSION, None
+        # Only another drone's clock shows a restarted service that the mission has begun.
+        if not restarted or swarm_t is None or swarm_t <= 0:
+            return Phase.TAKEOFF, None
+        times = self._reference.times
+        distances = np.linalg.norm(self._reference.points - position, axis=1)
+        # Where the path passes twice, the other drones' progress says which pass this is.
+        nearest = int(np.argmin(distances + 0.05 * np.abs(times - swarm_t)))
+        return Phase.MISSION, float(times[nearest])
+
+    def enter(self, phase: Phase, scene: Scene, home: Vec3) -> None:
+        if self.phase is None:
+            self._giving_way = GivingWay()
+        self._behaviour, self.phase = self._behaviour_for(phase, scene, home), phase
+        self._t = self._gained_t = scene.now
+        self._least_left = math.inf
+
+    def shift(self, jump: Vec3) -> None:
+        if self._behaviour is not None:
+            self._behaviour.course.shift(jump)
+
+    def at_station(self, position: Vec3) -> bool:
+        return self._clock is None and math.dist(position, self._first) < STATION_M
+
+    def arrived(self, position: Vec3) -> bool:
+        return (
+            self._clock is not None
+            and self._clock.t >= self._reference.end_s
+            and math.dist(position, self._last) < ARRIVAL_M
+        )
+
+    def stop_point(self, position: Vec3, velocity: Vec3) -> Vec3:
+        stopping_s = 0.3 + math.hypot(*velocity) / (1.5 * self._limits.accel_mps2)
+        east, north, up = (p + stopping_s * v for p, v in zip(position, velocity, strict=True))
+        return east, north, up
+
+    def path(self, scene: Scene, traffic: Traffic) -> Floats:
+        """(N + 1, 3): the target at each step of the horizon."""
+        behaviour, position = self._behaviour, scene.position
+        assert behaviour is not None
+        dt, self._t = scene.now - self._t, scene.now
+        path = behaviour.path(dt, scene)
+        self._watch(behaviour.left, scene.now)
+        self.reached = behaviour.reached(scene, self.stuck_s)
+        if self._as_published and self.phase is Phase.MISSION:
+            self.target, self.wants = tuple(path[0].tolist()), None
+            return path
+        velocity = (path[1] - path[0]) / (self._ahead[1] - self._ahead[0])
+        target = path[0] - velocity * self._ahead[0]
+        self.target = tuple(target.tolist())
+        self.wants = wants = tuple((velocity + (target - position) / LOOK_AHEAD_S).tolist())
+        if self.phase is not Phase.LAND:  # A landing gives way by its choice of spot.
+            self._giving_way.bend(path, dt, position, wants, behaviour.making_for, traffic)
+        return path
+
+    def _watch(self, left: float | None, now: float) -> None:
+        if left is None or left < self._least_left - _GAIN_M:
+            self._least_left, self._gained_t = math.inf if left is None else left, now
+        self.stuck_s = now - self._gained_t
+
+    def _behaviour_for(self, phase: Phase, scene: Scene, home: Vec3) -> Behaviour:
+        if phase is Phase.MISSION and self._clock is not None:
+            return Following(
+                self._mission, self._id, self._clock, self._ahead, scene, self._journey
+            )
+        if phase is Phase.TAKEOFF:
+            return self._journey(self._first, scene)
+        course = self._course(scene)
+        if phase is Phase.LAND:
+            return Landing(course)
+        if phase is Phase.RETURN:
+            height = min(self._homing.height(course.point[2], home[2]), scene.bounds.ceiling)
+            course.cruise = self._mission.return_speed
+            return Returning(course, self._routes, (home[0], home[1], height), height)
+        done = self.arrived(scene.position) or self.at_station(scene.position)
+        if self.phase in (Phase.TAKEOFF, Phase.MISSION) and done:
+            course.point = self._first if self._clock is None else self._last
+            course.corners = [course.point]
+        return Holding(course)
+
+    def _course(self, scene: Scene) -> Course:
+        stop = self.stop_point(scene.position, scene.velocity)
+        return Course(stop, [stop], self._limits, self._ahead)
+
+    def _journey(self, goal: Vec3, scene: Scene) -> Journey:
+        course, height = self._course(scene), goal[2]
+        if math.dist(course.point[:2], goal[:2]) > 2 * STATION_M:
+            height = max(height, course.point[2])
+            height = max(height, min(scene.ground + STATION_M, self._reference.highest))
+        return Journey(course, self._routes, goal, height)

@@ -1,0 +1,113 @@
+"""Reasons not to take off. Each is `topic: what is wrong; what to change`."""
+
+import math
+
+from beamflock_base.numeric import Vec3
+from flightctl.agent.accuracy import Accuracy
+from flightctl.agent.health import Health
+from flightctl.agent.messages import Motion, Prediction
+from flightctl.agent.neighbours import Neighbours
+from flightctl.control.safety.margins import Doubt, Margins
+from flightctl.mission.model import Mission
+from flightctl.mission.routes import routes_in
+
+GROUND_TOLERANCE_M = 5.0
+"""How far a parked drone may be above or below its pad's height in the mission."""
+MAX_DISTANCE_TO_START_M = 200.0
+_BELOW_GROUND_M = 1.5
+"""How far a path may seem to dip under the take-off point: heights are that unsure."""
+_MOVED_M = 0.5
+
+
+class Readiness:
+    def __init__(
+        self,
+        mission: Mission,
+        drone_id: int,
+        health: Health,
+        neighbours: Neighbours,
+        accuracy: Accuracy,
+        margins: Margins,
+    ) -> None:
+        self._mission, self._id, self._safety = mission, drone_id, mission.settings.safety
+        self._health, self._neighbours, self._accuracy = health, neighbours, accuracy
+        self._margins, self._routes = margins, routes_in(mission.fence)
+        self._pad = mission.pad_of(drone_id)
+        self._lowest = float(mission.references[drone_id].points[:, 2].min())
+        self._routed = (math.inf, math.inf), False
+        """The place from which the first waypoint was last looked for, and whether in vain."""
+
+    def problems(self, now: float) -> list[str]:
+        found = self._vehicle_problems() + self._position_problems()
+        if self._health.unheard:
+            found.append("broker: own messages do not come back; check the broker and its rules")
+        if self._health.twin:
+            found.append("peers: another service has this id; stop one of the two")
+        for i in self._mission.ids:
+            track = self._neighbours.newest.get(i)
+            if i == self._id:
+                continue
+            if track is None or now - track.sent > self._safety.silent_s:
+                found.append(f"peers: drone {i} is not heard; start its service on this broker")
+            elif track.message.mission != self._mission.digest:
+                found.append(f"peers: drone {i} holds another mission; give all the same files")
+            elif self._health.odometry is not None:
+                found += self._spacing_problems(self._health.odometry.position, track.message)
+        return found
+
+    def _spacing_problems(self, position: Vec3, other: Prediction) -> list[str]:
+        needed = self._margins.pad_spacing(self._accuracy.doubt, other.doubt or Doubt(other.sigma))
+        axes = 2 if other.motion is Motion.PARKED else 3
+        gap = math.dist(position[:axes], other.position[:axes])
+        if gap >= needed:
+            return []
+        return [
+            f"peers: drone {other.id} is {gap:.1f} m away, and today's position errors need "
+            f"{math.ceil(needed * 10) / 10:.1f} m between pads; move them apart"
+        ]
+
+    def _vehicle_problems(self) -> list[str]:
+        vehicle = self._health.vehicle
+        if vehicle is None:
+            return ["autopilot: no heartbeat; check its power, cable and address"]
+        found, battery, least = [], vehicle.battery_pct, self._safety.battery_takeoff_pct
+        if not vehicle.can_arm:
+            found.append("autopilot: its own pre-arm checks fail; see its messages")
+        if battery is not None and battery < least:
+            found.append(f"battery: {battery:.0f}% is below {least:g}%; charge it")
+        return found
+
+    def _position_problems(self) -> list[str]:
+        odometry, most = self._health.odometry, self._safety.max_sigma_m
+        if odometry is None:
+            return ["position: no estimate from the autopilot; wait for a GNSS fix"]
+        found = []
+        if (sigma := max(odometry.sigma, self._accuracy.doubt.level)) > most:
+            found.append(f"deviation {sigma:.1f} m is above {most:g} m; wait for a better fix")
+        if problem := self._place_problem(odometry.position):
+            found.append(problem)
+        return [f"position: {problem}" for problem in found]
+
+    def _place_problem(self, position: Vec3) -> str:
+        place, up, pad = position[:2], position[2], self._pad
+        if (distance := math.dist(place, pad[:2])) > MAX_DISTANCE_TO_START_M:
+            advice = "check [origin], or carry the drone nearer"
+            return f"{distance:.0f} m from its first waypoint; {advice}"
+        if abs(up - pad[2]) > GROUND_TOLERANCE_M:
+            level = self._mission.settings.origin.alt_m + up - pad[2]
+            return (
+                f"the ground is {up:+.0f} m from the origin's level; set origin.alt_m to "
+                f"{level:.0f}, or this drone's pad_height_m to {up:.0f}"
+            )
+        if self._lowest < up - _BELOW_GROUND_M and self._mission.fence.floor >= 0:
+            return (
+                f"the ground here is {up - self._lowest:.1f} m above the "
+                "path's lowest point; correct origin.alt_m, or raise the path"
+            )
+        if self._routes.outside(place):
+            return "outside the fence; carry the drone inside"
+        if math.dist(place, self._routed[0]) > _MOVED_M:
+            self._routed = place, self._routes.find(place, pad[:2], 0.0) is None
+        if self._routed[1]:
+            return "the fence leaves no way to its first waypoint; carry the drone there"
+        return ""

@@ -1,0 +1,51 @@
+"""One other service as this drone hears it: its newest message, placed on this drone's clock."""
+
+import math
+from dataclasses import dataclass
+
+from flightctl.agent.messages import Prediction
+
+CLOCK_DRIFT = 2e-4
+"""The most that two drones' clocks are assumed to differ in rate."""
+ASSUMED_ROUND_TRIP_S = 0.6
+"""Until a drone has told us how our own messages arrive."""
+_WORST_ROUND_TRIP_S = 8.0
+_ANOTHER_SPOT_M = 1.0
+
+
+@dataclass(slots=True)
+class Track:
+    """This clock minus its clock lies between `lower` and `upper`.
+
+    No message arrives before it was sent, so each of its messages bounds the offset from above,
+    and each of ours, as it reports them, from below.
+    """
+
+    message: Prediction
+    upper: float
+    lower: float
+    sent: float = -math.inf
+    """When `message` was sent, on this clock."""
+    missed_s: float = 0.0
+    """For how long after that this drone itself heard nothing, and may have missed its news."""
+    former: tuple[float, tuple[float, float]] = (-math.inf, (0.0, 0.0))
+    """When it last changed the `aside` of its way down, on its clock, and from what."""
+    next_look: float = -math.inf
+    """It is too far away to matter before then."""
+
+    def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
+        """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""
+        drift = CLOCK_DRIFT * (message.t - self.message.t)
+        upper, lower = min(self.upper + drift, lag), self.lower - drift
+        if our_lag is not None:
+            lower = max(-our_lag, upper - _WORST_ROUND_TRIP_S)
+        if lower > upper:
+            # One of the clocks has stood still, as in a suspend: start afresh.
+            upper, lower = lag, min(lower, lag)
+        before, way = self.message.way, message.way
+        if before and way and math.dist(before.aside, way.aside) > _ANOTHER_SPOT_M:
+            self.former = message.t, before.aside
+        self.message, self.upper, self.lower = message, upper, lower
+        sent = message.t + 0.5 * (upper + lower)
+        # A message that was held up says nothing of the time since it was sent.
+        self.sent, self.missed_s = sent, max(self.missed_s - (sent - self.sent), 0.0)

@@ -1,0 +1,82 @@
+"""This drone's way down: the one that it offers the others, and the one that they have heard."""
+
+import math
+from collections import deque
+
+from msgspec.structs import replace
+
+from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.messages import Way
+from flightctl.control.safety.landing import choose_spot
+from flightctl.control.safety.margins import Margins
+from flightctl.control.safety.traffic import sample
+from flightctl.mission.fence import Fence
+from flightctl.mission.routes import Place
+
+SINKS_AFTER_S = 2.0
+"""A drone that has been cut off this long may be about to land, and claims its whole way."""
+_REMEMBERED = 256
+
+
+def rest_point(path: Floats, path_step: float, step_s: float, margins: Margins) -> Vec3:
+    """Where a drone stops, if it flies `path` until it notices that nobody hears it."""
+    p, v = sample(path, path_step, margins.safety.silent_s + step_s + margins.lag_s)
+    brake_s = margins.brake_s
+    return p[0] + brake_s * v[0], p[1] + brake_s * v[1], p[2] + brake_s * v[2]
+
+
+class WayDown:
+    def __init__(self, fence: Fence) -> None:
+        self._edges = fence.edges
+        self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
+        self._agreed: Way | None = None
+        self._bound_since = math.inf
+        self.aside = 0.0, 0.0
+        self.spot: Place | None = None
+        """Where it is landing, once it is."""
+        self.binding: Way | None = None
+        """The way that it must keep to, while it is cut off."""
+        self.lacks_m = 0.0
+        """The room that the best way lacks."""
+
+    def park(self) -> None:
+        self._offered.clear()
+        self._agreed = self.spot = self.binding = None
+        self.aside, self.lacks_m = (0.0, 0.0), 0.0
+
+    def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
+        """What the broker has sent back, it has sent to the others too."""
+        while self._offered and self._offered[0][0] <= echoed_t:
+            self._agreed = self._offered.popleft()[1]
+        if not cut_off:
+            self.binding = None
+        elif self.binding is None:
+            self.binding, self._bound_since = self._agreed or (position and Way(position)), now
+
+    def land_at(self, wish: Place) -> Place:
+        """Begin a landing, unless one has begun; returns its spot."""
+        self.spot = self.binding.spot if self.binding else self.spot or wish
+        return self.spot
+
+    def keep(self, now: float) -> Way | None:
+        """The binding way, as the others are to be told of it."""
+        if self.binding is None:
+            return None
+        taken = self.spot is not None or now - self._bound_since > SINKS_AFTER_S
+        return replace(self.binding, taken=taken)
+
+    def choose(self, rest: Vec3, pad: Place, others: Floats, fence_margin: float) -> Way:
+        """Straight down if that is clear; otherwise as before, for as long as that is."""
+        wish = self.spot or rest[:2]
+        previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
+        east, north, self.lacks_m = choose_spot(
+            rest, wish, previous, pad, others, self._edges, fence_margin
+        )
+        self.spot = self.spot and (east, north)
+        self.aside = east - rest[0], north - rest[1]
+        # Centimetres keep the message short.
+        x, y, z, u, v = (round(value, 2) for value in (*rest, *self.aside))
+        return Way((x, y, z), (u, v))
+
+    def offer(self, now: float, way: Way) -> None:
+        self._offered.append((now, way))

@@ -1,0 +1,168 @@
+"""Level routes through a concave fence and round its keep-outs, on a visibility graph."""
+
+import functools
+import math
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+from beamflock_base.numeric import Floats
+from flightctl.mission.fence import Fence
+from flightctl.mission.settings import MAX_EXTENT_M
+
+Place = tuple[float, float]
+
+CLEARANCES_M = (0.5, 2.0, 3.6, 6.5)
+"""A graph is built for each, on the ground, so that none has to be built in the air."""
+_SIMPLIFY = 0.04
+"""The share of a clearance that may be given up for an outline with fewer corners."""
+_TOUCH_M = 0.01
+
+
+class Routes:
+    def __init__(self, fence: Fence) -> None:
+        self._open = len(fence.edges) == 0
+        far = 2 * MAX_EXTENT_M
+        inside = [shapely.box(-far, -far, far, far), *map(shapely.Polygon, fence.keep_in)]
+        outside = shapely.union_all([shapely.Polygon(corners) for corners in fence.keep_out])
+        self._allowed = shapely.difference(shapely.intersection_all(inside), outside)
+        shapely.prepare(self._allowed)
+        self._graphs = [] if self._open else [_Graph(self._allowed, c) for c in CLEARANCES_M]
+
+    def find(self, start: Place, goal: Place, clearance: float) -> list[Place] | None:
+        """The corners between the two, `clearance` from every wall if there is such a way.
+
+        Otherwise those of the widest way that there is; None if there is none.
+        """
+        if self._open:
+            return []
+        narrower = [graph for graph in self._graphs if graph.clearance < clearance]
+        wide_enough = self._graphs[len(narrower) :][:1]
+        for graph in (*wide_enough, *reversed(narrower)):
+            if (corners := graph.find(start, goal)) is not None:
+                return corners
+        return None
+
+    def in_sight(self, start: Place, goal: Place) -> bool:
+        """No wall stands between the two."""
+        return self._open or bool(self._allowed.covers(shapely.LineString([start, goal])))
+
+    def outside(self, place: Place) -> float:
+        """How far `place` is beyond a wall; zero inside."""
+        if self._open or shapely.intersects_xy(self._allowed, *place):
+            return 0.0
+        gap = float(shapely.distance(self._allowed, shapely.Point(place)))
+        return gap if math.isfinite(gap) else MAX_EXTENT_M
+
+    def cut_off(self, home: Place, places: Floats, clearance: float) -> list[int]:
+        """Which of the (n, 2) `places` have no way `home` that keeps `clearance` from walls."""
+        if self._open:
+            return []
+        parts = shapely.get_parts(shapely.buffer(self._allowed, -clearance))
+        points = shapely.points(np.vstack([home, places]))
+        if shapely.is_empty(parts).all():
+            return list(range(len(places)))
+        nearest = shapely.distance(points[:, None], parts).argmin(axis=1)
+        return np.flatnonzero(nearest[1:] != nearest[0]).tolist()
+
+
+@functools.lru_cache(maxsize=4)
+def routes_in(fence: Fence) -> Routes:
+    return Routes(fence)
+
+
+class _Graph:
+    """A shortest way bends only at corners that jut into the free area, and only grazes them."""
+
+    def __init__(self, allowed: shapely.Geometry, clearance: float) -> None:
+        self.clearance, self._allowed = clearance, allowed
+        free = shapely.buffer(allowed, -clearance, join_style="mitre", mitre_limit=1.5)
+        self._free = shapely.orient_polygons(shapely.simplify(free, _SIMPLIFY * clearance))
+        self._sight = shapely.buffer(self._free, _TOUCH_M, join_style="mitre")
+        shapely.prepare(self._sight)
+        self._nodes, self._before, self._after = _jutting_corners(self._free)
+        nodes = self._nodes
+        grazes = np.array([self._grazed_from(node) for node in nodes], dtype=bool)
+        grazes = grazes.reshape(len(nodes), len(nodes))
+        one, other = np.nonzero(np.triu(grazes & grazes.T, 1))
+        seen = shapely.covers(self._sight, _lines(nodes[one], nodes[other]))
+        one, other = one[seen], other[seen]
+        lengths = np.linalg.norm(nodes[one] - nodes[other], axis=1)
+        if len(nodes):
+            edges = coo_array((lengths, (one, other)), shape=grazes.shape).tocsr()
+            self._lengths, self._previous = shortest_path(
+                edges, "D", directed=False, return_predecessors=True
+            )
+
+    def find(self, start: Place, goal: Place) -> list[Place] | None:
+        first, last = self._enter(start), self._enter(goal)
+        if first is None or last is None:
+            return None
+        corners: list[Place] = []
+        if first != last and not shapely.covers(self._sight, shapely.LineString([first, last])):
+            (a, to_a), (b, to_b) = self._seen_from(first), self._seen_from(last)
+            if not len(a) or not len(b):
+                return None
+            totals = to_a[:, None] + self._lengths[np.ix_(a, b)] + to_b
+            row, column = np.unravel_index(totals.argmin(), totals.shape)
+            if not math.isfinite(totals[row, column]):
+                return None
+            node = a[row]
+            while node >= 0:
+                corners.append(tuple(self._nodes[node].tolist()))
+                node = self._previous[b[column], node]
+        elif shapely.covers(self._allowed, shapely.LineString([start, goal])):
+            return []  # Near a wall, the safety filter makes the room.
+        return [first] * (first != start) + corners + [last] * (last != goal)
+
+    def _enter(self, place: Place) -> Place | None:
+        """The nearest free place; None if a wall is in the way."""
+        if shapely.intersects_xy(self._sight, *place):
+            return place
+        if self._free.is_empty:
+            return None
+        way_in = shapely.shortest_line(shapely.Point(place), self._free)
+        assert way_in is not None
+        if shapely.intersects_xy(self._allowed, *place) and not self._allowed.covers(way_in):
+            return None
+        east, north = way_in.coords[1]
+        return east, north
+
+    def _grazed_from(self, place: Floats) -> Floats:
+        sight = self._nodes - place
+        slack = _TOUCH_M * np.linalg.norm(sight, axis=1)
+        before, after = _cross(sight, self._before), _cross(sight, self._after)
+        # A line along a wall grazes it too, whichever way the rounding falls.
+        along = np.minimum(np.abs(before), np.abs(after)) <= np.maximum(slack, 2 * _TOUCH_M)
+        return np.asarray((before * after >= 0) | along)
+
+    def _seen_from(self, place: Place) -> tuple[NDArray[np.intp], Floats]:
+        """The nodes that a way from `place` may go to first, and how far each is."""
+        here = np.array(place)
+        nodes = np.flatnonzero(self._grazed_from(here))
+        ends = self._nodes[nodes]
+        seen = shapely.covers(self._sight, _lines(np.broadcast_to(here, ends.shape), ends))
+        return nodes[seen], np.linalg.norm(ends[seen] - here, axis=1)
+
+
+def _jutting_corners(free: shapely.Geometry) -> tuple[Floats, Floats, Floats]:
+    """Each (n, 2): the corners, and the directions from each along its two walls."""
+    found = [np.empty((3, 0, 2))]
+    for ring in shapely.get_rings(shapely.get_parts(free)):
+        corners = shapely.get_coordinates(ring)[:-1]
+        before, after = (np.roll(corners, turn, axis=0) - corners for turn in (1, -1))
+        before, after = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (before, after))
+        found.append(np.array([corners, before, after])[:, _cross(before, after) > 0])
+    corners, before, after = np.concatenate(found, axis=1)
+    return corners, before, after
+
+
+def _lines(starts: Floats, ends: Floats) -> Floats:
+    return np.asarray(shapely.linestrings(np.stack([starts, ends], axis=1)))
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
