@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-import configs
 from beamflock_base.claims import claim_file
 from beamflock_base.errors import InputError
+from beamflock_base.hidden import ROOT, require
 from flightctl.cli.common import ForceOption
 from flightctl.terminal import console
 
-EXAMPLES = Path(configs.__file__).parent
+EXAMPLES = ROOT / "configs"
 
 
 def examples(
@@ -20,6 +20,10 @@ def examples(
     force: ForceOption = False,
 ) -> None:
     """Copy out the example missions, radio profiles, PX4 parameters and deployment files."""
+    try:
+        require("configs")
+    except ImportError as error:
+        raise InputError(str(error)) from None
     if folder.resolve() == EXAMPLES.resolve():
         raise InputError(f"{folder}: holds the originals; name another folder")
     files = [

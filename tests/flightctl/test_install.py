@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+import tomllib
 
 import flightctl.api
+from beamflock_base.hidden import PACKAGES
 from tests.support import CROSSING, ROOT, cli
 
 ONBOARD = """
@@ -44,3 +46,9 @@ def test_the_examples_are_copied_out_and_never_over_a_users_edits(tmp_path):
 def test_the_manual_names_the_whole_public_api():
     manual = (ROOT / "docs" / "architecture.md").read_text()
     assert [name for name in flightctl.api.__all__ if f"`{name}`" not in manual] == []
+
+
+def test_the_wheel_takes_every_package():
+    build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    found = {file.parent.name for file in ROOT.glob("*/__init__.py")} - {"tests", "tools"}
+    assert set(build["targets"]["wheel"]["packages"]) == found == set(PACKAGES)
