@@ -4,28 +4,19 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from msgspec import Struct
 
+from beamflock_base.hidden import ROOT
 from flightctl.mission.model import Mission
 from sim.choices import Formulation, Strategy
 from sim.fast.engine import Conditions
 from sim.results.metrics import Summary, summarise
 from sim.study.baselines import fly_as, score
+from sim.study.sources import sources_of
 from sim.study.variations import jittered
 
-_ROOT = Path(__file__).parents[2]
-_CODE_THAT_FLIES = (
-    "radio/*.py",
-    "flightctl/agent/*.py",
-    "flightctl/control/**/*.py",
-    "flightctl/mission/*.py",
-    "sim/fast/*.py",
-    "sim/study/flights.py",
-    *(f"sim/{name}.py" for name in ("baselines", "flown", "metrics", "plant", "variations")),
-)
 _TRACE_POINTS = 1200
 
 
@@ -121,7 +112,7 @@ def digest(data: bytes) -> str:
 @cache
 def code_digest() -> str:
     """People edit the controller between studies, and the version number does not show it."""
-    files = sorted(file for pattern in _CODE_THAT_FLIES for file in _ROOT.glob(pattern))
+    files = sources_of(__name__, ROOT)
     return digest("".join(file.read_text(encoding="utf-8") for file in files).encode())
 
 

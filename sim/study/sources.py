@@ -1,0 +1,43 @@
+"""Which of our source files a module needs, found from its imports so that files may move."""
+
+import ast
+from collections.abc import Iterator
+from importlib.util import resolve_name
+from pathlib import Path
+
+from beamflock_base.hidden import PACKAGES
+
+
+def sources_of(module: str, root: Path) -> list[Path]:
+    """Its own file under `root`, and all that it imports from our packages, however indirectly.
+
+    The files are read and not run, so the answer is the same in every process.
+    """
+    files: dict[str, Path | None] = {}
+    pending = [module]
+    while pending:
+        name = pending.pop()
+        if name in files or name.partition(".")[0] not in PACKAGES:
+            continue
+        files[name] = file = _file_of(name, root)
+        parent = name.rpartition(".")[0]
+        pending.append(parent)
+        if file is not None:
+            pending += _imports(file, package=name if file.stem == "__init__" else parent)
+    return sorted(file for file in files.values() if file is not None)
+
+
+def _file_of(name: str, root: Path) -> Path | None:
+    """None for a name that is no module, such as a class."""
+    path = root.joinpath(*name.split("."))
+    return next(filter(Path.is_file, (path / "__init__.py", path.with_suffix(".py"))), None)
+
+
+def _imports(file: Path, package: str) -> Iterator[str]:
+    """Those inside functions too."""
+    for node in ast.walk(ast.parse(file.read_bytes(), file)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{origin}.{alias.name}" for alias in node.names)
