@@ -1,1 +1,1 @@
-"""The fast simulator: every drone's real agent, in simulated time."""
+"""The simulator in simulated time: real agents, their vehicles and their network."""

@@ -1,21 +1,22 @@
 """One mission from its first waypoints to arrival, as fast as the computer goes."""
 
-import heapq
 import math
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flightctl.agent.agent import Agent
-from flightctl.agent.signals import Inputs, Mode, VehicleState
+from flightctl.agent.signals import PLAIN_FIX, Mode, Odometry, Outputs, VehicleState
 from flightctl.control.mpc.planner import Planner, planner_for
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S, Mission
 from flightctl.service.stopwatch import timed
-from sim.fast.network import Network
+from sim.fast.drone import Drone
+from sim.fast.network import Bursts, Network
+from sim.fast.world import World
 from sim.results.flown import TRUTH_HZ, Flown
 from sim.vehicles.plant import IDEAL, Airframe, Plant
+from sim.vehicles.standin.estimator import RECEIVERS
 
 _INTRODUCTIONS_S = 1.5
 """Before the start the drones hang still and exchange messages, as they would after take-off."""
@@ -30,6 +31,33 @@ class Conditions:
     loss: float = 0.0
     facing_away: bool = False
     """Start with the back to the peer, rather than facing it."""
+    bursts: Bursts | None = None
+
+    def network(self, mission: Mission, random: np.random.Generator) -> Network:
+        return Network(len(mission.ids), self.max_delay_s, self.loss, random, self.bursts)
+
+
+class _Airborne(Drone):
+    """A bare plant that is always in Offboard. It hangs still until time zero."""
+
+    flying = False
+
+    def move(self, t: float) -> None:
+        self.plant.advance(t + self.clock)
+
+    def sense(self) -> tuple[Odometry, VehicleState]:
+        t, clock = self.world.t, self.clock
+        self.plant.advance(t + clock)
+        if t >= 0 and not self.flying:
+            self.flying = True
+            self.agent.fly_mission(t + clock, clock)
+        receiver = RECEIVERS[PLAIN_FIX] if self.plant.airframe.sigma else None
+        state = VehicleState(t + clock, True, Mode.OFFBOARD, in_air=True, receiver=receiver)
+        return self.plant.estimate(), state
+
+    def obey(self, outputs: Outputs) -> None:
+        if outputs.setpoint is not None:
+            self.plant.command(outputs.setpoint)
 
 
 def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None) -> Flown:
@@ -40,55 +68,42 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
     ids, random = mission.ids, np.random.default_rng(conditions.seed)
     # No two clocks agree, so the agents must align their predictions as they do in the field.
     clocks = random.uniform(100, 10_000, len(ids)).tolist()
-    network = Network(clocks, conditions.max_delay_s, conditions.loss, random)
-    solve_s: list[float] = []
+    world = World[_Airborne](conditions.network(mission, random), -_INTRODUCTIONS_S)
+    flown = Flown(np.empty(0), np.empty((0, len(ids), 4)))
     # Processor time, so that the other flights of a study do not count against this one.
     planner = planner or planner_for(mission.settings.control)
-    planner = timed(planner, solve_s.append, time.thread_time)
-    agents = [Agent(mission, i, f"sim{i}", planner=planner) for i in ids]
-    plants = [
-        Plant(
+    planner = timed(planner, flown.solve_s.append, time.thread_time)
+    for i, clock in zip(ids, clocks, strict=True):
+        drone = world.drones[i] = _Airborne(world, mission, i, planner)
+        drone.switch_on(world.t, f"sim{i}", clock)
+        drone.listeners.append(lambda _now, _inputs, outputs: flown.note(outputs))
+        drone.plant = Plant(
             conditions.airframe,
             tuple(mission.references[i].first.tolist()),
             _facing_peer(mission, i) + math.pi * conditions.facing_away,
             int(random.integers(2**32)),
             clock,
         )
-        for i, clock in zip(ids, clocks, strict=True)
-    ]
+        drone.plant.record()
+    rows = _until_arrival(world, mission) + 1
+    return replace(flown, times=np.arange(rows) / TRUTH_HZ, states=world.truth()[:rows])
 
-    times = np.arange(math.ceil((mission.duration_s + OVERTIME_S) * TRUTH_HZ) + 1) / TRUTH_HZ
-    states, traced = np.empty((len(times), len(ids), 4)), [0] * len(ids)
-    goals = np.array([mission.references[i].last for i in ids])
-    last = math.ceil(mission.duration_s * TRUTH_HZ - 1e-9)
-    flying = [False] * len(ids)
-    flown = Flown(times, states, solve_s=solve_s)
-    turns = [(-_INTRODUCTIONS_S, n) for n in range(len(ids))]
-    while True:
-        t, n = turns[0]
-        agent, plant, now = agents[n], plants[n], t + clocks[n]
-        if t >= 0:
-            upto = min(int(t * TRUTH_HZ) + 1, len(times))
-            states[traced[n] : upto, n] = plant.trace(times[traced[n] : upto] + clocks[n])
-            traced[n] = upto
-            if upto > last and min(traced) > last:
-                errors = np.linalg.norm(states[last, :, :3] - goals, axis=1)
-                if errors.max() <= ARRIVAL_M or last + 1 == len(times):
-                    break
-                last += 1
-            plant.advance(now)
-            if not flying[n]:
-                flying[n] = True
-                agent.fly_mission(now, clocks[n])
-        vehicle = VehicleState(now, armed=True, mode=Mode.OFFBOARD, in_air=True)
-        outputs = agent.step(now, Inputs(plant.estimate(), vehicle, network.take(n, now)))
-        if outputs.setpoint is not None:
-            plant.command(outputs.setpoint)
-            flown.note(outputs)
-        if outputs.prediction is not None:
-            network.publish(t, outputs.prediction)
-        heapq.heapreplace(turns, (agent.next_step(now) - clocks[n], n))
-    return replace(flown, times=times[: last + 1], states=states[: last + 1])
+
+def _until_arrival(world: World[_Airborne], mission: Mission) -> int:
+    """Fly on, and return the first row of the truth that ends the mission."""
+    goals = [mission.references[i].last for i in mission.ids]
+    row = math.ceil(mission.duration_s * TRUTH_HZ - 1e-9)
+    last = math.ceil((mission.duration_s + OVERTIME_S) * TRUTH_HZ)
+    while row < last:
+        while world.t < row / TRUTH_HZ or any(len(drone.plant.track) <= row for drone in world):
+            world.advance()
+        places = (drone.plant.track[row, :3] for drone in world)
+        if max(map(math.dist, places, goals)) <= ARRIVAL_M:
+            return row
+        row += 1
+    while world.t < row / TRUTH_HZ:
+        world.advance()
+    return row
 
 
 def _facing_peer(mission: Mission, drone_id: int) -> float:

@@ -1,33 +1,89 @@
-"""A broker that delays and loses messages, each copy on its own."""
+"""A broker that delays and loses messages, and links to it that fail."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from flightctl.agent.messages import Prediction
 
 
-class Network:
-    def __init__(
-        self, clocks: list[float], max_delay_s: float, loss: float, random: np.random.Generator
-    ) -> None:
-        """`clocks` holds what each drone's clock reads at simulated time zero."""
-        self._clocks = np.array(clocks)
-        self._max_delay_s, self._loss, self._random = max_delay_s, loss, random
-        self._in_flight: list[list[tuple[float, Prediction]]] = [[] for _ in clocks]
+@dataclass(frozen=True)
+class Bursts:
+    """Each drone's link is out, in both directions, for `share` of the time."""
 
-    def publish(self, t: float, message: Prediction) -> None:
-        """Send at simulated time `t` to every drone, the sender included, as a broker does."""
-        delays, fates = self._random.random((2, len(self._clocks)))
-        arrivals = (self._clocks + t + delays * self._max_delay_s).tolist()
-        for queue, arrival, kept in zip(
-            self._in_flight, arrivals, (fates >= self._loss).tolist(), strict=True
+    mean_s: float
+    """Of the exponential lengths, before they are cut at `longest_s`."""
+    share: float
+    longest_s: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (self.mean_s > 0 and self.longest_s > 0 and 0 <= self.share < 1):
+            raise ValueError("bursts need positive lengths, and a share from 0 to under 1")
+
+    def draw(self, out: bool, random: np.random.Generator) -> float:
+        """How long a link stays out, or up."""
+        if out:
+            return min(random.exponential(self.mean_s), self.longest_s)
+        mean_out_s = -self.mean_s * math.expm1(-self.longest_s / self.mean_s)
+        return random.exponential(mean_out_s * (1 / self.share - 1)) if self.share else math.inf
+
+
+class Network:
+    """Drones are known by their index. Times are simulated, but for the stamps of arrival."""
+
+    def __init__(
+        self,
+        count: int,
+        max_delay_s: float,
+        loss: float,
+        random: np.random.Generator,
+        bursts: Bursts | None = None,
+    ) -> None:
+        self.broker_up = True
+        self.connected = [True] * count
+        self.clocks = [0.0] * count
+        """What each drone's clock reads at simulated time zero."""
+        self.max_delay_s, self._loss, self._random = max_delay_s, loss, random
+        self._in_flight: list[list[tuple[float, Prediction]]] = [[] for _ in range(count)]
+        self._bursts, self._burst_random = bursts, random.spawn(1)[0]
+        self._out = [False] * count
+        self._flips = [bursts.draw(False, self._burst_random) for _ in self._out] if bursts else []
+        self._next_flip = min(self._flips, default=math.inf)
+
+    def reaches(self, t: float, drone: int) -> bool:
+        while self._bursts and t >= self._next_flip:
+            n = self._flips.index(self._next_flip)
+            self._out[n] = not self._out[n]
+            self._flips[n] += self._bursts.draw(self._out[n], self._burst_random)
+            self._next_flip = min(self._flips)
+        return self.broker_up and self.connected[drone] and not self._out[drone]
+
+    def publish(self, t: float, sender: int, message: Prediction) -> None:
+        """To every drone, the sender included, as a broker does. Each copy has its own fate."""
+        if not self.reaches(t, sender):
+            return
+        count, most, loss = len(self.clocks), self.max_delay_s, self._loss
+        delays = fates = [0.0] * count
+        if most or loss:
+            delays, fates = self._random.random((2, count)).tolist()
+        for queue, clock, delay, fate, connected, out in zip(
+            self._in_flight, self.clocks, delays, fates, self.connected, self._out, strict=True
         ):
-            if kept:
-                queue.append((arrival, message))
+            if connected and not out and fate >= loss:
+                queue.append((clock + t + delay * most, message))
+
+    def carry(self, t: float, drone: int) -> float | None:
+        """When a message between this drone and the operator arrives; None if it does not."""
+        if not self.reaches(t, drone) or self._random.random() < self._loss:
+            return None
+        return t + self._random.random() * self.max_delay_s
 
     def take(self, drone: int, now: float) -> list[tuple[float, Prediction]]:
-        """What has reached the drone with this index by `now`, on its own clock."""
+        """What has reached the drone by `now`, on its own clock."""
         queue = self._in_flight[drone]
-        arrived = [item for item in queue if item[0] <= now]
-        waiting = len(arrived) < len(queue)
-        self._in_flight[drone] = [item for item in queue if item[0] > now] if waiting else []
-        return arrived
+        if not self.max_delay_s:
+            self._in_flight[drone] = []
+            return queue
+        self._in_flight[drone] = [item for item in queue if item[0] > now]
+        return [item for item in queue if item[0] <= now]

@@ -2,11 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from beamflock_base.numeric import Floats
-from flightctl.agent.signals import Outputs
+from flightctl.agent.signals import Event, Outputs
 
 TRUTH_HZ = 20
+
+
+class Happening(NamedTuple):
+    t: float
+    drone_id: int | None
+    """None for what concerns the whole swarm."""
+    event: Event
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,13 @@ import os
 import random
 import socket
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from beamflock_base.numeric import Vec3
 from flightctl.autopilot.preflight import RECOMMENDED
+from sim.vehicles.terrain import FLAT, Terrain
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(20_000, 32_000)
@@ -34,7 +35,12 @@ class VehicleSpec:
     drag: float | None = None
     """1/s; None keeps the simulator's own."""
     seed: int = 0
-    """For the stand-in; PX4's simulator takes none."""
+    """For the stand-in, as are the next two; PX4's simulator takes none."""
+    gust: float = 0.0
+    terrain: Terrain = FLAT
+    """Seen from where the vehicle stands."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """Set at power-on, over all others."""
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,10 @@ def test_ideal_is_the_exact_double_integrator(accel, yaw_rate, t):
 def test_the_result_hardly_depends_on_how_time_is_cut_up(cuts, kind):
     setpoint = Setpoint(kind, (3.0, -2.0, 1.0), 1.0)
     pieces = flown(PX4, setpoint, 0.0)
-    row = pieces.trace(np.array([*sorted(cuts), 3.0]))[-1]
+    pieces.record()
+    for t in [*sorted(cuts), 3.0]:
+        pieces.advance(t)
+    row = pieces.track[60]
     whole = flown(PX4, setpoint, 3.0)
     assert row == pytest.approx([*whole.truth().position, whole.truth().yaw], abs=0.005)
     assert pieces.estimate().position == pytest.approx(whole.estimate().position, abs=0.005)

@@ -4,27 +4,15 @@ import math
 from enum import IntEnum
 
 from flightctl.agent.signals import BRAKE
-from sim.vehicles.launch import PARAMETERS
+from sim.vehicles.standin.parameters import DEFAULTS
 
 ACCEPTED, REJECTED = 0, 1
 _CRITICAL, _INFO = 2, 6
 _BOOT_S = 1.0
-_STICK_LOSS_S = 0.5
+_STICKS_DISABLED = 4
+_DO_NOTHING, _DO_HOLD, _DO_RETURN = range(3)
+"""Of NAV_RCL_ACT."""
 _CRITICAL_BATTERY_PCT = 7.0
-
-_PX4_DEFAULTS: dict[str, int | float] = {
-    "COM_ACT_FAIL_ACT": 0,
-    "COM_DISARM_LAND": 2.0,
-    "COM_DISARM_PRFLT": 10.0,
-    "COM_FLT_TIME_MAX": -1,
-    "COM_IMB_PROP_ACT": 0,
-    "COM_RC_IN_MODE": 1,
-    "COM_WIND_MAX_ACT": 0,
-    "GF_ACTION": 2,
-    "NAV_DLL_ACT": 0,
-    "SIM_BAT_MIN_PCT": 50.0,
-    "SIM_GPS_USED": 10,
-}
 
 
 class FlightMode(IntEnum):
@@ -36,23 +24,33 @@ class FlightMode(IntEnum):
     OFFBOARD = 6 << 16
 
 
+_EXEMPTIONS = {FlightMode.HOLD: 2, FlightMode.OFFBOARD: 4}
+"""Bits of COM_RCL_EXCEPT. Land has none."""
+
+
 class Commander:
     """`intended` is the mode last chosen; `mode` differs from it while a failsafe acts."""
 
     def __init__(self, t: float) -> None:
-        self.parameters = _PX4_DEFAULTS | PARAMETERS
+        self.parameters = dict(DEFAULTS)
         self.armed = False
         self.mode = self.intended = FlightMode.HOLD
         self.texts: list[tuple[int, str]] = []
         """MAV_SEVERITY and text, for the caller to take."""
         self.setpoint = BRAKE
         self.setpoint_at = self.sticks_at = -math.inf
+        self.sticks_held = False
+        """A transmitter is on, so that `sticks_at` keeps up by itself."""
+        self._sticks_expected = self._overruled = False
+        self._stickless_since: float | None = None
+        """Since when the loss of the sticks has been a failsafe."""
         self.armed_at = -math.inf
         self.position_valid = True
         self._t = self._boot = t
         self._after_disarming = FlightMode.HOLD
         self.in_air = False
         self._landed_at: float | None = None
+        self._battery_pct = 100.0
 
     def obstacle(self, mode: FlightMode) -> str | None:
         """Why this mode cannot run now."""
@@ -61,7 +59,7 @@ class Commander:
                 return "No offboard signal"
             if self.armed and self.setpoint.kind == "acceleration":
                 return None  # PX4 needs only its attitude to fly these.
-        elif mode is FlightMode.POSITION and self._t - self.sticks_at > _STICK_LOSS_S:
+        elif mode is FlightMode.POSITION and not self._has_sticks():
             return "No manual control input"
         booting = self._t - self._boot < _BOOT_S
         if mode is not FlightMode.LAND and (booting or not self.position_valid):
@@ -78,7 +76,10 @@ class Commander:
         if self.armed and (obstacle := self.obstacle(mode)):
             name = mode.name.title()
             return self._refuse(f"Switching to mode '{name}' is currently not possible: {obstacle}")
-        self.mode = self.intended = mode
+        # As on PX4, a choice made during the failsafe overrules it; the one that starts it cannot.
+        self._overruled = self._stickless_since is not None
+        self.intended = mode
+        self._select()
         if mode is not FlightMode.LAND:
             self._after_disarming = mode
         return ACCEPTED
@@ -102,7 +103,10 @@ class Commander:
         return ACCEPTED
 
     def update(self, t: float, in_air: bool, battery_pct: float) -> None:
-        self._t = t
+        self._t, self._battery_pct = t, battery_pct
+        if self.sticks_held:
+            self.sticks_at = t
+        self._sticks_expected = self._has_sticks() or (self.armed and self._sticks_expected)
         if in_air != self.in_air:
             self.in_air, self._landed_at = in_air, None if in_air else t
             self.texts.append((_INFO, "Takeoff detected" if in_air else "Landing detected"))
@@ -112,16 +116,43 @@ class Commander:
                     self.disarm("auto preflight disarming")
             elif 0 < self.parameters["COM_DISARM_LAND"] <= t - self._landed_at:
                 self.disarm("landing")
-        mode, cause = self._failsafe(battery_pct) if self.armed else (self.intended, None)
+        self._select()
+
+    def _has_sticks(self) -> bool:
+        heard = self.sticks_held or self._t - self.sticks_at <= self.parameters["COM_RC_LOSS_T"]
+        return heard and self.parameters["COM_RC_IN_MODE"] != _STICKS_DISABLED
+
+    def _select(self) -> None:
+        if not (self._sticks_expected and self.armed) or self._has_sticks() or self._exempt():
+            self._stickless_since, self._overruled = None, False
+        elif self._stickless_since is None:
+            self._stickless_since = self._t
+        mode, cause = self._failsafe() if self.armed else (self.intended, None)
         if cause and mode is not self.mode:
             text = f"Failsafe activated: switching to {mode.name.title()}: {cause}"
             self.texts.append((_CRITICAL, text))
         self.mode = mode
 
-    def _failsafe(self, battery_pct: float) -> tuple[FlightMode, str | None]:
+    def _exempt(self) -> bool:
+        return bool(int(self.parameters["COM_RCL_EXCEPT"]) & _EXEMPTIONS.get(self.intended, 0))
+
+    def _without_sticks(self) -> FlightMode | None:
+        """What NAV_RCL_ACT asks for now. Where PX4 would Return or stop the motors, this lands."""
+        action = self.parameters["NAV_RCL_ACT"]
+        if self._stickless_since is None or self._overruled or action == _DO_NOTHING:
+            return None
+        if action == _DO_RETURN and self.intended is FlightMode.LAND:
+            return None
+        waiting = self._t - self._stickless_since < self.parameters["COM_FAIL_ACT_T"]
+        holds = self.position_valid and (action == _DO_HOLD or waiting)
+        return FlightMode.HOLD if holds else FlightMode.LAND
+
+    def _failsafe(self) -> tuple[FlightMode, str | None]:
         """A failsafe ends with its cause: returning setpoints bring Offboard back unasked."""
-        if battery_pct < _CRITICAL_BATTERY_PCT and self.parameters["COM_LOW_BAT_ACT"]:
+        if self._battery_pct < _CRITICAL_BATTERY_PCT and self.parameters["COM_LOW_BAT_ACT"]:
             return FlightMode.LAND, "Critical battery"
+        if mode := self._without_sticks():
+            return mode, "Manual control lost"
         obstacle = self.obstacle(self.intended)
         if obstacle is None:
             return self.intended, None

@@ -1,21 +1,24 @@
-"""The stand-in's vehicle: what each mode flies, its battery and its estimator. No I/O.
+"""The stand-in's vehicle: what each mode flies, its thrust and its battery. No I/O.
 
-Positions are east-north-up from the place where it started. The timings are those measured on
-PX4's SIH quadrotor.
+Positions are east-north-up, in the frame of its pad and terrain. The timings are those measured
+on PX4's SIH quadrotor.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-from msgspec.structs import replace
-
-from beamflock_base.numeric import Floats
+from beamflock_base.numeric import Vec3
 from flightctl.agent.signals import Odometry, Setpoint
 from sim.vehicles.plant import MOTORS_OFF, Airframe, Plant
 from sim.vehicles.standin.commander import Commander, FlightMode
+from sim.vehicles.standin.estimator import Estimator
+from sim.vehicles.standin.parameters import HOVER_NEWTONS
+from sim.vehicles.terrain import FLAT, Terrain
 
-_STEP_S = 0.02
+_STEP_S = 0.04
+_COARSE_STEP_S = 0.125
+"""Where it closes no loop of its own: in Offboard, and on the ground."""
 _SPOOL_UP_S = 1.0
 _TAKEOFF_DETECTED_S = 0.9
 _THRUST_RAMP_S = 2.0
@@ -23,15 +26,15 @@ _THRUST_RAMP_S = 2.0
 _LANDING_DETECTED_S = 2.5
 _HEADING_RESET_M = 1.5
 _POSITION_GAIN = 0.95
-_BRAKING = {False: (4.0, 1.5), True: (8.0, 3.0)}
-"""Jerk and deceleration that stop it where PX4 stops: in Hold and Land, and in Position."""
+_BRAKING = {False: (2.1, 3.0), True: (8.0, 3.0)}
+"""Jerk and deceleration in Hold and Land, where PX4 stops in v(v/6 + 0.6) m; and in Position."""
 _LEAD_S = 0.5
 """Asking for the velocity this far ahead does the work of PX4's acceleration feed-forward."""
-_DESCENT_BY_HEIGHT = ((5.0, 10.0), (0.7, 1.5))
-_DEAD_RECKONING_S = 5.0
-_DRIFT = 0.14
-_REPORTED_DRIFT = 0.05
-"""Acceleration error without GNSS, m/s²: the true one, and the one that PX4's sigma admits."""
+_SLOW_BELOW_M, _FAST_ABOVE_M, _SLOW_MPS, _FAST_MPS = 5.0, 10.0, 0.7, 1.5
+"""Land's descent, by the height above the pad."""
+_HOVER_RANGE, _HOVER_LEARNS_S = 0.2, 2.0
+"""How far from MPC_THR_HOVER the estimate of the hover thrust can go, and its time constant."""
+_NEAR_GROUND_M = 3.0
 
 
 class _Stop(NamedTuple):
@@ -41,36 +44,60 @@ class _Stop(NamedTuple):
     jerk: float
     deceleration: float
 
-    def at(self, t: float) -> tuple[Floats, Floats]:
-        """Position and velocity, east and north."""
-        speed = math.hypot(*self.start.velocity[:2])
-        elapsed = t - self.start.t
+    def at(self, t: float) -> tuple[complex, complex]:
+        """Position and velocity, each as east + north·j."""
+        velocity = complex(*self.start.velocity[:2])
+        speed, elapsed = abs(velocity), t - self.start.t
         ramp = min(elapsed, self.deceleration / self.jerk, math.sqrt(2 * speed / self.jerk))
         left = speed - self.jerk * ramp**2 / 2
         steady = min(elapsed - ramp, left / self.deceleration)
         distance = speed * ramp - self.jerk * ramp**3 / 6
         distance += left * steady - self.deceleration * steady**2 / 2
-        direction = np.array(self.start.velocity[:2]) / (speed or 1.0)
-        place = self.start.position[:2] + distance * direction
+        direction = velocity / (speed or 1.0)
+        place = complex(*self.start.position[:2]) + distance * direction
         return place, (left - self.deceleration * steady) * direction
 
 
 class Vehicle:
-    def __init__(self, airframe: Airframe, seed: int, t: float, height: float = 0.0) -> None:
-        """Facing north and disarmed; or, given a height, armed and holding there."""
-        self.t = t
-        self.plant = Plant(airframe, (0.0, 0.0, height), math.pi / 2, seed, t)
+    def __init__(
+        self,
+        airframe: Airframe,
+        seed: int,
+        t: float,
+        height: float = 0.0,
+        *,
+        pad: Vec3 = (0.0, 0.0, 0.0),
+        terrain: Terrain = FLAT,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        """Facing north and disarmed; or, given a height above its pad, armed and holding there."""
+        self.t, self.pad = t, pad
+        self.plant = Plant(airframe, (*pad[:2], pad[2] + height), math.pi / 2, seed, t, pad[2])
         self.commander = Commander(t)
         self.commander.armed = height > 0
-        self.battery_pct = 100.0
-        self.resets = 0
+        self._terrain = None if terrain.level else terrain
+        self._summit = max(up for _, _, up in terrain.pads)
+        east, north, up = airframe.wind
+        air = {"SIH_KDV": airframe.drag, "SIH_WIND_E": -east, "SIH_WIND_N": -north}
+        self.configure({**air, "STANDIN_UPDRAFT": up, **(parameters or {})})
+        self.estimator = Estimator(self.plant, self.commander.parameters, seed, t)
+        self.battery_pct = self.least_battery_pct = self.commander.parameters["STANDIN_CHARGE"]
+        self._hover = (0.0, 0.0)
+        """The thrust that carries it, and the autopilot's estimate of that."""
         self._climbing_since: float | None = -math.inf if height > 0 else None
         self._touched_at: float | None = None
         self._heading_reset = False
         self._flown = self.commander.mode
         self._stop: _Stop | None = None
-        self._fix_at = t
-        self._drift_direction = np.random.default_rng(seed).uniform(0, math.tau)
+        self._learn_hover(math.inf)
+
+    def configure(self, changes: Mapping[str, float]) -> None:
+        """Set parameters that it has."""
+        p = self.commander.parameters
+        p |= {name: type(p[name])(value) for name, value in changes.items()}
+        # SIH names where the wind comes from.
+        wind = -p["SIH_WIND_E"], -p["SIH_WIND_N"], p["STANDIN_UPDRAFT"]
+        self.plant.set_air(wind, max(p["SIH_KDV"], 0.0))
 
     def offboard(self, setpoint: Setpoint) -> None:
         """Take a setpoint at the vehicle's present time."""
@@ -79,24 +106,31 @@ class Vehicle:
     def advance(self, t: float) -> None:
         while self.t < t:
             self.plant.command(self._guide())
-            step = min(_STEP_S, t - self.t)
-            self.t = min(t, self.t + _STEP_S)
-            self.plant.advance(self.t)
+            until = min(t, self.t + self._stride())
+            step, self.t = until - self.t, until
+            self._feel_the_ground()
+            self.plant.advance(until)
             self._drain(step)
-            self._watch_fix()
-            self.commander.update(self.t, self._detect_flight(), self.battery_pct)
+            self._learn_hover(step)
+            self.estimator.update(until)
+            self.commander.position_valid = self.estimator.valid
+            self.commander.update(until, self._detect_flight(), self.battery_pct)
 
     def estimate(self) -> Odometry:
-        estimate = self.plant.estimate()
-        blind = self.t - self._fix_at
-        if not blind:
-            return estimate
-        east, north, up = estimate.position
-        drift = _DRIFT * blind**2 / 2
-        east += drift * math.cos(self._drift_direction)
-        north += drift * math.sin(self._drift_direction)
-        sigma = estimate.sigma + _REPORTED_DRIFT * blind**2 / 2
-        return replace(estimate, position=(east, north, up), sigma=sigma)
+        return self.estimator.estimate(self.t)
+
+    def _stride(self) -> float:
+        commander = self.commander
+        if commander.armed and commander.mode is FlightMode.OFFBOARD:
+            left = commander.setpoint_at + commander.parameters["COM_OF_LOSS_T"] - self.t
+            return min(max(left, 0.0) + 0.01, _COARSE_STEP_S)
+        return _COARSE_STEP_S if self.plant.resting else _STEP_S
+
+    def _feel_the_ground(self) -> None:
+        if self._terrain is not None and not self.plant.resting:
+            east, north, up = self.plant.position
+            if up < self._summit + _NEAR_GROUND_M:
+                self.plant.set_ground(self._terrain.height(east, north))
 
     def _guide(self) -> Setpoint:
         mode = self.commander.mode
@@ -120,11 +154,13 @@ class Vehicle:
         now = self.estimate()
         self._stop = self._stop or _Stop(now, *_BRAKING[mode is FlightMode.POSITION])
         place, velocity = self._stop.at(self.t)[0], self._stop.at(self.t + _LEAD_S)[1]
-        east, north = velocity + _POSITION_GAIN * (place - now.position[:2])
+        level = velocity + _POSITION_GAIN * (place - complex(*now.position[:2]))
         up = _POSITION_GAIN * (self._stop.start.position[2] - now.position[2])
         if mode is FlightMode.LAND:
-            up = -float(np.interp(now.position[2], *_DESCENT_BY_HEIGHT))
-        return Setpoint("velocity", (east, north, up), 0.0)
+            height = self.plant.position[2] - self.pad[2]
+            share = min(max((height - _SLOW_BELOW_M) / (_FAST_ABOVE_M - _SLOW_BELOW_M), 0.0), 1.0)
+            up = -_SLOW_MPS - share * (_FAST_MPS - _SLOW_MPS)
+        return Setpoint("velocity", (level.real, level.imag, up), 0.0)
 
     def _detect_flight(self) -> bool:
         if self._climbing_since is None:
@@ -133,27 +169,37 @@ class Vehicle:
         pushing_up = (
             self.commander.mode is FlightMode.OFFBOARD and self.commander.setpoint.vector[2] >= 0
         )
-        if not self.plant.resting or pushing_up:
+        if pushing_up or not self.plant.resting:
             self._touched_at = None
         elif self._touched_at is None:
             self._touched_at = self.t
         elif self.t - self._touched_at >= _LANDING_DETECTED_S:
             self._climbing_since, self._touched_at, self._heading_reset = None, None, False
             return False
-        if not self._heading_reset and self.plant.truth().position[2] > _HEADING_RESET_M:
+        if not self._heading_reset and self.plant.position[2] - self.pad[2] > _HEADING_RESET_M:
             # Clear of the ground's magnetic disturbances, PX4 aligns its heading once more.
             self._heading_reset = True
-            self.resets += 1
+            self.estimator.resets += 1
         return flying_for >= _TAKEOFF_DETECTED_S
 
     def _drain(self, step: float) -> None:
-        """Like PX4's simulated battery, it is full again when disarmed."""
-        parameters = self.commander.parameters
-        left = self.battery_pct - 100 * step / max(parameters["SIM_BAT_DRAIN"], 1.0)
-        self.battery_pct = max(left, parameters["SIM_BAT_MIN_PCT"]) if self.commander.armed else 100
+        """Like PX4's simulated battery, it is charged again when disarmed."""
+        p = self.commander.parameters
+        if not self.commander.armed:
+            self.battery_pct = p["STANDIN_CHARGE"]
+            return
+        left = self.battery_pct - 100 * step / max(p["SIM_BAT_DRAIN"], 1.0)
+        self.battery_pct = max(left, min(p["SIM_BAT_MIN_PCT"], p["STANDIN_CHARGE"]))
+        self.least_battery_pct = min(self.least_battery_pct, self.battery_pct)
 
-    def _watch_fix(self) -> None:
-        if self.commander.parameters["SIM_GPS_USED"] >= 4:
-            self.resets += not self.commander.position_valid
-            self._fix_at = self.t
-        self.commander.position_valid = self.t - self._fix_at < _DEAD_RECKONING_S
+    def _learn_hover(self, step: float) -> None:
+        p = self.commander.parameters
+        needed, believed = HOVER_NEWTONS / max(p["SIH_T_MAX"], 1e-3), p["MPC_THR_HOVER"]
+        if (needed, believed) == self._hover and needed == believed:
+            return
+        if self.commander.armed:
+            goal = min(max(needed, believed - _HOVER_RANGE), believed + _HOVER_RANGE)
+            kept = 1.0 if self.plant.resting else math.exp(-step / _HOVER_LEARNS_S)
+            believed = goal + kept * (self._hover[1] - goal)
+        self._hover = needed, believed
+        self.plant.set_hover(needed, believed)

@@ -22,7 +22,8 @@ _STREAMS: dict[str, dict[str, float]] = {
     # PX4's default rates, Hz.
     "onboard": {
         "HEARTBEAT": 1, "ODOMETRY": 30, "CURRENT_MODE": 0.5, "EXTENDED_SYS_STATE": 5,
-        "SYS_STATUS": 5, "SYSTEM_TIME": 1, "GPS_GLOBAL_ORIGIN": 1,
+        "SYS_STATUS": 5, "SYSTEM_TIME": 1, "GPS_GLOBAL_ORIGIN": 1, "GPS_RAW_INT": 5,
+        "ALTITUDE": 10,
     },
     "truth": {"HEARTBEAT": 1, "HIL_STATE_QUATERNION": 50},
     "pilot": {"HEARTBEAT": 1, "CURRENT_MODE": 20},
@@ -31,6 +32,7 @@ _STATUS_S = 0.5
 _IGNORE_POSITION, _IGNORE_VELOCITY, _IGNORE_ACCELERATION = 0x007, 0x038, 0x1C0
 _IGNORE_YAW_RATE = 0x800
 _CHUNK = 50
+_UNKNOWN = 65535
 
 
 @dataclass
@@ -52,14 +54,12 @@ class StandIn:
 
     def __init__(self, spec: VehicleSpec, boot_utc: float) -> None:
         drag = PX4.drag if spec.drag is None else spec.drag
-        self.vehicle = Vehicle(replace(PX4, wind=spec.wind, drag=drag), spec.seed, 0.0)
+        airframe = replace(PX4, wind=spec.wind, drag=drag, gust=spec.gust)
+        self.vehicle = Vehicle(
+            airframe, spec.seed, 0.0, terrain=spec.terrain, parameters=spec.parameters
+        )
         self._commander = self.vehicle.commander
-        self._commander.parameters |= {
-            "MAV_SYS_ID": spec.system_id,
-            "SIH_KDV": float(drag),
-            "SIH_WIND_E": -float(spec.wind[0]),
-            "SIH_WIND_N": -float(spec.wind[1]),
-        }
+        self._commander.parameters["MAV_SYS_ID"] = spec.system_id
         self._system_id, self._boot_utc = spec.system_id, boot_utc
         self._home = Origin(lat_deg=spec.lat_deg, lon_deg=spec.lon_deg, alt_m=spec.alt_m)
         lat, lon, alt = to_geodetic(self._home, self.vehicle.estimate().position)
@@ -78,7 +78,7 @@ class StandIn:
         self.vehicle.advance(t)
         link = self._links[link_name]
         for message in link.codec.parse_buffer(datagram) or ():
-            target = getattr(message, "target_system", getattr(message, "target", None))
+            target = getattr(message, "target_system", getattr(message, "target", 0))
             if target in (0, self._system_id):
                 self._handle(link, message)
 
@@ -129,16 +129,19 @@ class StandIn:
                 result = self._command(link, m)
                 sender = m.get_srcSystem(), m.get_srcComponent()
                 link.send(mavlink.MAVLink_command_ack_message(m.command, result, 0, 0, *sender))
+            case "TIMESYNC" if not m.tc1:
+                link.send(mavlink.MAVLink_timesync_message(int(self.vehicle.t * 1e9), m.ts1))
             case "MANUAL_CONTROL":
                 self._commander.sticks_at = self.vehicle.t
             case "SET_GPS_GLOBAL_ORIGIN":
                 self._origin = m.latitude, m.longitude, m.altitude
-                self.vehicle.resets += 2  # One horizontal and one vertical, as PX4 counts them.
+                # One horizontal and one vertical, as PX4 counts them.
+                self.vehicle.estimator.resets += 2
                 link.send(self._gps_global_origin())
             case "PARAM_SET" | "PARAM_REQUEST_READ" as kind if m.param_id in parameters:
                 name = m.param_id
                 if kind == "PARAM_SET" and math.isfinite(value := parameter_value(m)):
-                    parameters[name] = type(parameters[name])(value)
+                    self.vehicle.configure({name: value})
                 place = len(parameters), list(parameters).index(name)
                 field_and_type = parameter_field(parameters[name])
                 link.send(
@@ -203,6 +206,26 @@ class StandIn:
     def _gps_global_origin(self) -> Any:
         return mavlink.MAVLink_gps_global_origin_message(*self._origin)
 
+    def _gps_raw_int(self) -> Any:
+        receiver, now = self.vehicle.estimator.receiver, self.vehicle.estimate()
+        lat, lon, alt = to_geodetic(self._home, now.position)
+        return mavlink.MAVLink_gps_raw_int_message(
+            int(now.t * 1e6),
+            receiver.fix,
+            *(round(lat * 1e7), round(lon * 1e7), round(alt * 1e3)),
+            *(_UNKNOWN,) * 4,
+            satellites_visible=min(max(int(self._commander.parameters["SIM_GPS_USED"]), 0), 254),
+            h_acc=round(receiver.level_m * 1e3),
+            v_acc=round(receiver.height_m * 1e3),
+        )
+
+    def _altitude(self) -> Any:
+        up, level = self.vehicle.estimate().position[2], self._home.alt_m
+        barometer = self.vehicle.estimator.barometer()
+        return mavlink.MAVLink_altitude_message(
+            int(self.vehicle.t * 1e6), level + barometer, level + up, up, up, math.nan, math.nan
+        )
+
     def _odometry(self) -> Any:
         now = self.vehicle.estimate()
         frame = LocalFrame(self._origin[0] / 1e7, self._origin[1] / 1e7, self._origin[2] / 1e3)
@@ -218,7 +241,7 @@ class StandIn:
             *swap_body(now.body_rates),
             covariance,
             [math.nan] * 21,
-            self.vehicle.resets % 256,
+            now.resets % 256,
             mavlink.MAV_ESTIMATOR_TYPE_AUTOPILOT,
         )
 

@@ -1,0 +1,172 @@
+"""A drone on the stand-in's vehicle, from the ground and back, and what each fault does to it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from flightctl.agent.signals import Action, Event, Mode, Odometry, Outputs, VehicleState
+from flightctl.autopilot.telemetry import read_mode
+from flightctl.control.mpc.planner import Planner
+from flightctl.mission.model import Mission
+from sim.fast.downlink import Downlink
+from sim.fast.drone import Drone
+from sim.fast.world import World
+from sim.faults.effects import BYTES_PER_ODOMETRY, parameters_for
+from sim.vehicles.standin.commander import FlightMode
+from sim.vehicles.standin.vehicle import Vehicle
+
+_MODES = {mode: read_mode(mode) for mode in FlightMode}
+_BROKEN = {"radio": "radio: its port has gone", "disk": "log: no space left on device"}
+_WARNING = 4
+"""Of MAV_SEVERITY."""
+_RESTART_S = 0.05
+
+
+class WholeDrone(Drone):
+    def __init__(
+        self,
+        world: World[Drone],
+        mission: Mission,
+        drone_id: int,
+        planner: Planner | None,
+        vehicle: Vehicle,
+        parameters: dict[str, float],
+    ) -> None:
+        """`parameters` are the user's, to which the end of a fault goes back."""
+        super().__init__(world, mission, drone_id, planner)
+        self._vehicle, self.plant, self._parameters = vehicle, vehicle.plant, parameters
+        self.plant.record()
+        self.downlink = Downlink(mission.settings.control.step_s)
+        self.distort: Callable[[Odometry], Odometry] | None = None
+        """Changes what the agent is told, but not what the autopilot believes."""
+        self.broken: set[str] = set()
+        """Of `radio` and `disk`."""
+        self.boots = 0
+        self.start_service(world.t)
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """As it is now."""
+        self.move(self.world.t)
+        return self._vehicle
+
+    @property
+    def position(self) -> Floats:
+        return np.array(self.vehicle.plant.position)
+
+    @property
+    def armed(self) -> bool:
+        return self.vehicle.commander.armed
+
+    @property
+    def mode(self) -> Mode:
+        return _MODES[self.vehicle.commander.mode]
+
+    @property
+    def aloft(self) -> float | None:
+        """Its true height when it last moved; None if it stood on the ground, disarmed."""
+        down = not self._vehicle.commander.armed and self.plant.resting
+        return None if down else self.plant.position[2]
+
+    def start_service(self, t: float, passive: bool = False) -> None:
+        self.boots += 1
+        self.downlink.forget()
+        # No two clocks agree, so the agents must align their predictions as they do in the field.
+        clock = 1000.0 * self.id + 37.3 * self.boots
+        self.switch_on(t, f"boot{self.id}-{self.boots}", clock, passive)
+
+    def move(self, t: float) -> None:
+        self._vehicle.advance(t)
+        texts = self._vehicle.commander.texts
+        while texts:
+            severity, text = texts.pop(0)
+            self.report(Event("error" if severity < _WARNING else "info", "autopilot", text))
+
+    def sense(self) -> tuple[Odometry | None, VehicleState | None]:
+        t, link, vehicle = self.world.t, self.downlink, self._vehicle
+        if (at := link.sample_due(t)) is not None:
+            vehicle.advance(at)
+            # As in the field, it is stamped when it is received.
+            stamp, commander = at + link.lag_s + self.clock, vehicle.commander
+            odometry, mode = vehicle.estimator.estimate(stamp), _MODES[commander.mode]
+            on_gnss = commander.parameters["EKF2_GPS_CTRL"] != 0
+            state = VehicleState(
+                t=stamp,
+                armed=commander.armed,
+                mode=mode,
+                in_air=commander.in_air,
+                battery_pct=vehicle.battery_pct,
+                can_arm=mode is not Mode.HOLD or commander.arming_obstacle() is None,
+                receiver=vehicle.estimator.receiver if on_gnss else None,
+                above_baro_m=odometry.position[2] - vehicle.estimator.barometer(),
+            )
+            link.send(at, self.distort(odometry) if self.distort else odometry, state)
+        self.move(t)
+        return link.newest(t)
+
+    def obey(self, outputs: Outputs) -> None:
+        if outputs.setpoint is not None:
+            self._vehicle.offboard(outputs.setpoint)
+        if outputs.action is Action.ARM:
+            self._vehicle.commander.arm()
+        elif outputs.action is not None:
+            self._vehicle.commander.choose(FlightMode[outputs.action.name])
+
+    def take_over(self) -> None:
+        """A pilot does, in Position mode with centred sticks."""
+        self.vehicle.commander.sticks_held = True
+        self.vehicle.commander.choose(FlightMode.POSITION)
+
+    def suffer(self, kind: str, value: tuple[float, ...] | None) -> None:
+        """Begin a fault, or end it with None. A moved `origin` never reaches the agent."""
+        vehicle, begins = self.vehicle, value is not None
+        safety = self.mission.settings.safety
+        vehicle.configure(parameters_for(kind, value, safety, self._parameters))
+        match kind:
+            case "network":
+                self.connected = not begins
+            case "kill" if begins:
+                self.running = False
+            case "term" if begins:
+                self.stopping = True
+            case "kill" | "term":
+                self._restart()
+            case "freeze":
+                self._freeze(begins)
+            case "radio" | "disk":
+                self._break(kind, begins)
+            case "telemetry":
+                self.downlink.up = not begins
+            case "lag":
+                self.downlink.lag_s = value[0] if value else 0.0
+            case "slowlink":
+                self.downlink.interval_s = BYTES_PER_ODOMETRY / (value[0] if value else math.inf)
+            case "pilot" if begins:
+                self.take_over()
+            case "pilot":
+                vehicle.commander.choose(FlightMode.HOLD)
+            case "rc":
+                vehicle.commander.sticks_held = not begins
+
+    def _restart(self) -> None:
+        if not self.running:
+            self.start_service(self.world.t)
+        elif self.stopping:
+            self.world.at(self.world.t + _RESTART_S, self._restart)
+
+    def _freeze(self, frozen: bool) -> None:
+        """What the socket has kept for it meanwhile arrives when it wakes."""
+        self.frozen = frozen
+        if not frozen:
+            self.due, now = self.world.t, self.world.t + self.clock
+            waiting = self.inbox + self.world.network.take(self.index, now)
+            self.inbox = [(now, message) for _, message in waiting]
+
+    def _break(self, part: str, broken: bool) -> None:
+        problem = _BROKEN[part]
+        topic, _, text = problem.partition(": ")
+        self.broken = self.broken | {part} if broken else self.broken - {part}
+        self.problems = tuple(p for p in self.problems if p != problem) + (problem,) * broken
+        self.report(Event("warn", topic, text) if broken else Event("info", topic, "working"))

@@ -1,0 +1,58 @@
+"""The one loop of simulated time. Each drone moves only when it steps, or is looked at."""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from sim.fast.network import Network
+from sim.results.flown import Happening
+
+if TYPE_CHECKING:
+    from sim.fast.drone import Drone
+
+D = TypeVar("D", bound="Drone", covariant=True)
+_DUE = attrgetter("due")
+
+
+class World(Generic[D]):
+    def __init__(self, network: Network, t: float = 0.0) -> None:
+        self.network, self.t = network, t
+        self.drones: dict[int, D] = {}
+        """By id, in the network's order."""
+        self.events: list[Happening] = []
+        self._timers: list[tuple[float, int, Callable[[], object]]] = []
+        self._order = itertools.count()
+
+    def __getitem__(self, drone_id: int) -> D:
+        return self.drones[drone_id]
+
+    def __iter__(self) -> Iterator[D]:
+        return iter(self.drones.values())
+
+    def at(self, t: float, action: Callable[[], object]) -> None:
+        """Call `action` at time `t`, before any step that is due then."""
+        heapq.heappush(self._timers, (t, next(self._order), action))
+
+    def advance(self) -> None:
+        """To the next step or timer."""
+        drone = min(self.drones.values(), key=_DUE)
+        if self._timers and self._timers[0][0] <= drone.due:
+            t, _, action = heapq.heappop(self._timers)
+            self.t = max(self.t, t)
+            action()
+        else:
+            self.t = max(self.t, drone.due)
+            drone.step()
+
+    def truth(self) -> Floats:
+        """(T, drones, 4): east, north, up and yaw at `TRUTH_HZ`, from time zero until now."""
+        for drone in self:
+            drone.move(self.t)
+        tracks = [drone.plant.track for drone in self]
+        rows = min(map(len, tracks))
+        return np.stack([track[:rows] for track in tracks], axis=1)

@@ -1,0 +1,1 @@
+"""What a rehearsal scripts: faults, orders and parameters, for both simulators."""

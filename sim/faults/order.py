@@ -1,0 +1,38 @@
+"""`--order VERB[:ID]@T`."""
+
+import re
+from dataclasses import dataclass
+
+from beamflock_base.errors import InputError
+from flightctl.agent.messages import Verb
+from sim.faults.moment import MOMENT, Since, read_moment, write_moment
+
+_ORDER = re.compile(rf"({'|'.join(Verb)})(?::(\d{{1,4}}))?@({MOMENT})")
+
+
+@dataclass(frozen=True)
+class Order:
+    verb: Verb
+    drone_id: int | None
+    """None for every drone."""
+    at_s: float
+    since: Since = Since.START
+
+    @classmethod
+    def parse(cls, text: str) -> "Order":
+        match, where = _ORDER.fullmatch(text.strip().lower()), f"--order {text!r}"
+        if match is None:
+            raise InputError(
+                f"{where}: write VERB[:ID]@T, such as return:2@12; the verbs are {', '.join(Verb)}"
+            )
+        verb, (since, at_s) = Verb(match[1]), read_moment(match[3], where)
+        if since is Since.BOOT and verb is not Verb.TAKEOFF:
+            raise InputError(f"{where}: only takeoff can be ordered at boot")
+        return cls(verb, int(match[2]) if match[2] else None, at_s, since)
+
+    @property
+    def moment(self) -> str:
+        return write_moment(self.since, self.at_s)
+
+    def __str__(self) -> str:
+        return self.verb if self.drone_id is None else f"{self.verb}:{self.drone_id}"

@@ -1,0 +1,64 @@
+"""All that one rehearsal scripts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from beamflock_base.numeric import Vec3
+from flightctl.mission.model import Mission
+from sim.faults.fault import Fault, check_faults
+from sim.faults.moment import Since, check_moment
+from sim.faults.order import Order
+from sim.faults.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Script:
+    faults: tuple[Fault, ...] = ()
+    orders: tuple[Order, ...] = ()
+    parameters: tuple[Parameter, ...] = ()
+
+    @classmethod
+    def parse(
+        cls,
+        faults: Iterable[str | Fault] = (),
+        orders: Iterable[str | Order] = (),
+        parameters: Iterable[str | Parameter] = (),
+    ) -> "Script":
+        return cls(
+            tuple(Fault.parse(f) if isinstance(f, str) else f for f in faults),
+            tuple(Order.parse(o) if isinstance(o, str) else o for o in orders),
+            tuple(Parameter.parse(p) if isinstance(p, str) else p for p in parameters),
+        )
+
+    def check(self, mission: Mission) -> None:
+        """Raises InputError for what does not fit this mission."""
+        check_faults(self.faults, mission)
+        for order in self.orders:
+            check_moment(order.at_s, mission, f"--order {order}")
+        for drone_id in [o.drone_id for o in self.orders] + [p.drone_id for p in self.parameters]:
+            if drone_id is not None:
+                mission.drone(drone_id)
+
+    def flyers(self, mission: Mission) -> tuple[int, ...]:
+        """The drones that the first take-off order goes to."""
+        named = {order.drone_id for order in self.orders if order.since is Since.BOOT}
+        return tuple(i for i in mission.ids if not named or named & {None, i})
+
+    def meets(self, drone_id: int, *kinds: str) -> bool:
+        return any(fault.kind in kinds and fault.strikes(drone_id) for fault in self.faults)
+
+    def at_boot(self, drone_id: int) -> dict[str, tuple[float, ...]]:
+        """The value of each kind that strikes from power-on. A drone's own beats everyone's."""
+        faults = [f for f in self.faults if f.since is Since.BOOT and f.strikes(drone_id)]
+        return {f.kind: f.value for f in sorted(faults, key=lambda f: f.drone_id is not None)}
+
+    def pad(self, mission: Mission, drone_id: int) -> Vec3:
+        """Where the drone is set down."""
+        east, north, _ = mission.references[drone_id].first.tolist()
+        aside_east, aside_north, up = self.at_boot(drone_id).get("pad", (0.0, 0.0, 0.0))
+        return east + aside_east, north + aside_north, up
+
+    def parameters_of(self, drone_id: int) -> dict[str, float]:
+        """A drone's own beats everyone's."""
+        own = [p for p in self.parameters if p.drone_id in (None, drone_id)]
+        return {p.name: p.value for p in sorted(own, key=lambda p: p.drone_id is not None)}

@@ -1,0 +1,44 @@
+"""The parameters that the stand-in has. The type of each default is the parameter's."""
+
+from flightctl.autopilot.preflight import RULES
+from sim.vehicles.launch import PARAMETERS
+
+HOVER_NEWTONS = 2.5
+"""What each of SIH's four motors gives in a hover."""
+
+_PX4: dict[str, int | float] = {
+    "COM_ACT_FAIL_ACT": 0,
+    "COM_DISARM_LAND": 2.0,
+    "COM_DISARM_PRFLT": 10.0,
+    "COM_FAIL_ACT_T": 5.0,
+    "COM_FLT_TIME_MAX": -1,
+    "COM_IMB_PROP_ACT": 0,
+    "COM_RC_IN_MODE": 1,
+    "COM_RC_LOSS_T": 0.5,
+    "COM_WIND_MAX_ACT": 0,
+    "EKF2_GPS_CTRL": 7,
+    "GF_ACTION": 2,
+    "MPC_THR_HOVER": 0.5,
+    "NAV_DLL_ACT": 0,
+    "SIH_KDV": 1.0,
+    "SIH_T_MAX": 5.0,
+    "SIH_WIND_E": 0.0,
+    "SIH_WIND_N": 0.0,
+    "SIM_BAT_MIN_PCT": 50.0,
+    "SIM_GPS_USED": 10,
+}
+_OWN: dict[str, int | float] = {
+    # The battery's level while disarmed.
+    "STANDIN_CHARGE": 100.0,
+    # The error of its GNSS.
+    "STANDIN_ERR_E": 0.0,
+    "STANDIN_ERR_N": 0.0,
+    "STANDIN_ERR_U": 0.0,
+    "STANDIN_FIX": 3,
+    # The deviation to report; zero for its own.
+    "STANDIN_SIGMA": 0.0,
+    "STANDIN_UPDRAFT": 0.0,
+}
+PUBLIC = {name: rule.advice for name, rule in RULES.items()} | _PX4 | PARAMETERS
+"""Those that PX4 has too."""
+DEFAULTS = PUBLIC | _OWN
