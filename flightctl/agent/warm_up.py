@@ -9,14 +9,13 @@ from flightctl.control.mpc.planner import Planner
 from flightctl.mission.model import Mission
 
 _STILL, _LEVEL = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0)
-_STEPS = 8
+_STEPS = 9
 
 
 def warm_up(mission: Mission, planner: Planner | None = None) -> None:
     """Fly a throwaway agent past a flying and a parked neighbour, then have it brake."""
     drone_id, step_s = mission.ids[0], mission.settings.control.step_s
     agent = Agent(mission, drone_id, "warm-up", planner=planner)
-    agent.fly_mission(0.0, 0.0)
     east, north, up = mission.references[drone_id].first.tolist()
     aside = mission.settings.safety.min_separation_m + 2
     heard: list[tuple[float, Prediction]] = []
@@ -30,9 +29,11 @@ def warm_up(mission: Mission, planner: Planner | None = None) -> None:
         assert own is not None
         other = structs.replace(
             own,
-            id=mission.peer_of(drone_id) or 0,
             motion=Motion.PARKED if step % 2 else Motion.COOPERATIVE,
             position=(east + aside, north, up),
             path=[(x + aside, y, z) for x, y, z in own.path],
         )
-        heard = [(now, own), (now, other)]
+        others = mission.ids[1:] or (0,)
+        heard = [(now, own), *((now, structs.replace(other, id=i)) for i in others)]
+        if step == 0:
+            agent.fly_mission(now, now)  # Not before it has heard them all.

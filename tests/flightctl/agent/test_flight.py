@@ -85,7 +85,7 @@ def test_a_refusal_to_arm_ends_the_attempt():
     bench[1].vehicle.commander.arm = lambda: None
     bench.order(Verb.TAKEOFF)
     bench.run(8)
-    assert "released: the autopilot did not arm" in bench[1].events
+    assert "autopilot refused: it did not arm; released" in bench[1].events
     assert (bench[1].phase, bench[1].outputs.setpoint) == (Phase.READY, None)
 
 

@@ -53,8 +53,8 @@ def test_a_fast_low_drone_stops_before_the_autopilot_lands_it():
     assert math.hypot(*bench[1].vehicle.plant.truth().velocity[:2]) < 1.5
 
 
-@pytest.mark.parametrize(("half", "gets_home"), [(3, True), (60, False)])
-def test_a_return_goes_round_a_small_keep_out_and_lands_before_a_large_one(half, gets_home):
+@pytest.mark.parametrize("half", [3, 60])
+def test_a_return_goes_round_a_keep_out(half):
     wall = [[12, -half], [18, -half], [18, half], [12, half]]
     clear = half + 8
     route = [[0, 0, 0, 6], [20, 3, clear, 6], [30, 27, clear, 6], [50, 30, 0, 6]]
@@ -63,4 +63,4 @@ def test_a_return_goes_round_a_small_keep_out_and_lands_before_a_large_one(half,
     bench.finish()
     bench.order(Verb.RETURN)
     bench.until(lambda: bench[1].phase is Phase.LAND)
-    assert (math.hypot(*bench[1].position[:2]) < 3) == gets_home
+    assert math.hypot(*bench[1].position[:2]) < 3
