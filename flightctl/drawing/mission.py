@@ -13,7 +13,7 @@ from matplotlib.patches import Polygon
 
 from beamflock_base.errors import InputError
 from flightctl.mission.model import Mission
-from flightctl.review.findings import Finding
+from flightctl.review.finding import Finding
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_POINTS = 200_000

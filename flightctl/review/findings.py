@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -12,8 +11,10 @@ from scipy.spatial.distance import pdist
 
 from beamflock_base.numeric import Floats
 from flightctl.checks import Check
-from flightctl.control.safety.margins import Doubt, Margins
+from flightctl.control.safety.margins import PLAIN_GNSS, PLAIN_GNSS_M, Doubt, Margins
 from flightctl.mission.model import Mission
+from flightctl.review.endings import batteries, room_to_land, ways_home
+from flightctl.review.finding import Finding, Samples, found_at
 from radio.models.channel import Channel
 
 STEP_S = 0.1
@@ -25,26 +26,6 @@ _RESOLUTION_M = 0.01
 _RANK = {"fail": 0, "warn": 1, "ok": 2}
 
 
-@dataclass(frozen=True)
-class Finding:
-    check: Check
-    size: float = 0.0
-    """Among findings of one name and level, the larger is the worse."""
-    t_s: float = 0.0
-    place: Floats | None = None
-    """East, north, up; None for a finding about the whole mission."""
-
-
-@dataclass(frozen=True)
-class _Samples:
-    """Every reference on one grid of times."""
-
-    mission: Mission
-    margins: Margins
-    times: Floats
-    tracks: dict[int, Floats]
-
-
 def review(mission: Mission) -> list[Check]:
     """The worst findings of each kind, or a line that says that all is well; then the notices."""
     return [finding.check for finding in findings(mission)]
@@ -54,7 +35,7 @@ def findings(mission: Mission) -> list[Finding]:
     """As `review`, with the time and place of each."""
     times = np.arange(math.ceil(mission.duration_s / STEP_S) + 1, dtype=np.float64) * STEP_S
     tracks = {i: mission.references[i].position(times) for i in mission.ids}
-    samples = _Samples(mission, Margins.of(mission, mission.settings.vehicle), times, tracks)
+    samples = Samples(mission, Margins.of(mission, mission.settings.vehicle), times, tracks)
     listed = []
     for name, search, all_well in (
         ("speed", _speeds, "every reference is within the limits"),
@@ -62,6 +43,9 @@ def findings(mission: Mission) -> list[Finding]:
         ("spacing", _spacing, "starts, ends, take-offs and landings are far enough apart"),
         ("encounter", _encounters, "no two references meet"),
         ("link", _links, "no link goes out of range"),
+        ("landing", room_to_land, "every drone always has room to land"),
+        ("way home", ways_home, "every drone always has one"),
+        ("battery", batteries, ""),
     ):
         found = sorted(search(samples), key=lambda f: (_RANK[f.check.level], -f.size))
         listed += found[:MOST_OF_A_KIND] or [Finding(Check(name, "ok", all_well))]
@@ -70,21 +54,7 @@ def findings(mission: Mission) -> list[Finding]:
     return listed + [Finding(Check("path", "warn", notice)) for notice in mission.notices]
 
 
-def _found(
-    name: str,
-    level: Literal["ok", "warn", "fail"],
-    size: float,
-    what: str,
-    when: tuple[float, Floats],
-    advice: str,
-) -> Finding:
-    t, place = when
-    east, north, up = np.round(place, 1) + 0.0  # never −0.0
-    where = f"at {t:.1f} s (east {east:.1f}, north {north:.1f}, up {up:.1f} m)"
-    return Finding(Check(name, level, f"{what} {where}; {advice}"), size, t, place)
-
-
-def _speeds(samples: _Samples) -> Iterator[Finding]:
+def _speeds(samples: Samples) -> Iterator[Finding]:
     limits = samples.mission.settings.limits
     for i, reference in samples.mission.references.items():
         velocity = reference.derivative(reference.times, 1)
@@ -102,7 +72,7 @@ def _speeds(samples: _Samples) -> Iterator[Finding]:
             if values[worst] > limit * _SLACK:
                 t = float(np.clip(times[worst], 0, reference.end_s))
                 unit = "m/s²" if key == "accel_mps2" else "m/s"
-                yield _found(
+                yield found_at(
                     "speed",
                     "warn",
                     values[worst] / limit,
@@ -112,10 +82,12 @@ def _speeds(samples: _Samples) -> Iterator[Finding]:
                 )
 
 
-def _fence(samples: _Samples) -> Iterator[Finding]:
+def _fence(samples: Samples) -> Iterator[Finding]:
     mission = samples.mission
-    fence, aside = mission.fence, samples.margins.from_fence(sigma=0.0)
-    above = samples.margins.from_floor(Doubt())
+    fence, aside = mission.fence, samples.margins.from_fence(PLAIN_GNSS_M[0])
+    below = samples.margins.from_floor(PLAIN_GNSS)
+    # The height over the take-off point is free of the receiver's steady error.
+    above = below if fence.floor else samples.margins.from_floor(Doubt())
     for i, reference in mission.references.items():
         track = reference.position(reference.times)
         low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
@@ -127,16 +99,16 @@ def _fence(samples: _Samples) -> Iterator[Finding]:
         for index, gap, margin, beyond, limit, advice in (
             (side, clearance, aside, "outside", "the fence", "move the path or the fence"),
             (low, headroom, above, "below", "the floor", f"paths are flown in the air: {lift}"),
-            (high, to_ceiling, above, "above", "the ceiling", "see fence.ceiling_m"),
+            (high, to_ceiling, below, "above", "the ceiling", "see fence.ceiling_m"),
         ):
             when = (reference.times[index], track[index])
             if gap < -_RESOLUTION_M:
                 what = f"drone {i} is {-gap:.2f} m {beyond} {limit}"
-                yield _found("fence", "fail", -gap, what, when, advice)
+                yield found_at("fence", "fail", -gap, what, when, advice)
             elif gap < margin - _RESOLUTION_M:
                 what = f"drone {i} comes within {abs(gap):.2f} m of {limit}"
-                advice = f"the safety filter will hold it {margin:.2f} m away; {advice}"
-                yield _found("fence", "warn", -gap, what, when, advice)
+                advice = f"without RTK the safety filter will hold it {margin:.2f} m away; {advice}"
+                yield found_at("fence", "warn", -gap, what, when, advice)
 
 
 def _nearest(
@@ -160,35 +132,36 @@ def _nearest(
     return int(values.argmin()), float(values.min())
 
 
-def _spacing(samples: _Samples) -> Iterator[Finding]:
+def _spacing(samples: Samples) -> Iterator[Finding]:
     mission = samples.mission
     least = mission.settings.safety.min_separation_m
-    kept, stacked = samples.margins.between(Doubt(), Doubt())
+    kept, stacked = samples.margins.between(PLAIN_GNSS, PLAIN_GNSS)
+    pads = samples.margins.pad_spacing(PLAIN_GNSS, PLAIN_GNSS)
     reach = least + mission.settings.control.barrier_reach_m
-    for verb, ground, t in (("start", "take off", 0.0), ("end", "land", mission.duration_s)):
+    for verb, t in (("start", 0.0), ("end", mission.duration_s)):
         places = {i: reference.position(t).tolist() for i, reference in mission.references.items()}
         for (a, one), (b, other) in itertools.combinations(places.items(), 2):
             gap, aside = math.dist(one, other), math.dist(one[:2], other[:2])
             what = f"{verb} {gap:.2f} m apart"
             if gap < least:
                 advice = f"safety.min_separation_m is {least:g}, so move one of them"
+            elif t == 0 and aside < pads:
+                what = f"take off {aside:.2f} m apart on the ground, below their starts"
+                advice = f"without RTK, preflight asks for {pads:.2f} m between pads"
             elif gap < kept:
-                advice = f"the safety filter will hold them {kept:.2f} m apart"
+                advice = f"without RTK the safety filter will hold them {kept:.2f} m apart"
             elif math.hypot(aside / kept, (one[2] - other[2]) / stacked) < 1:
-                advice = f"the safety filter keeps {stacked:.2f} m between one drone above another"
-            elif aside < kept:
-                what = f"{ground} {aside:.2f} m apart on the ground, below their {verb}s"
-                advice = f"each flies straight up or down there, so move them {kept:.2f} m apart"
+                advice = f"without RTK, stacked drones keep {stacked:.2f} m apart"
             elif gap < reach:
                 advice = f"the controller pushes drones apart within {reach:g} m"
             else:
                 continue
             level: Literal["warn", "fail"] = "fail" if gap < least else "warn"
             when = (t, np.add(one, other) / 2)
-            yield _found("spacing", level, -aside, f"drones {a} and {b} {what}", when, advice)
+            yield found_at("spacing", level, -aside, f"drones {a} and {b} {what}", when, advice)
 
 
-def _encounters(samples: _Samples) -> Iterator[Finding]:
+def _encounters(samples: Samples) -> Iterator[Finding]:
     least = samples.mission.settings.safety.min_separation_m
     pairs = list(itertools.combinations(samples.tracks, 2))
     closest, steps = np.full(len(pairs), least**2), np.zeros(len(pairs), dtype=int)
@@ -198,7 +171,7 @@ def _encounters(samples: _Samples) -> Iterator[Finding]:
             closest[closer], steps[closer] = squares[closer], step
     for pair in np.flatnonzero(closest < least**2):
         (a, b), gap, step = pairs[pair], math.sqrt(closest[pair]), steps[pair]
-        yield _found(
+        yield found_at(
             "encounter",
             "ok",
             -gap,
@@ -209,7 +182,7 @@ def _encounters(samples: _Samples) -> Iterator[Finding]:
     yield from _near_stations(samples, least)
 
 
-def _near_stations(samples: _Samples, least: float) -> Iterator[Finding]:
+def _near_stations(samples: Samples, least: float) -> Iterator[Finding]:
     stations = samples.mission.stations
     if not stations:
         return
@@ -217,7 +190,7 @@ def _near_stations(samples: _Samples, least: float) -> Iterator[Finding]:
     for i, track in samples.tracks.items():
         gaps, nearest = tree.query(track, distance_upper_bound=least)
         if gaps[step := gaps.argmin()] < least:
-            yield _found(
+            yield found_at(
                 "encounter",
                 "warn",
                 -gaps[step],
@@ -227,7 +200,7 @@ def _near_stations(samples: _Samples, least: float) -> Iterator[Finding]:
             )
 
 
-def _links(samples: _Samples) -> Iterator[Finding]:
+def _links(samples: Samples) -> Iterator[Finding]:
     mission = samples.mission
     channel, outage = Channel(mission.settings.channel), mission.settings.channel.outage_gbps
     for i, (_, _, up) in mission.stations.items():
@@ -243,7 +216,7 @@ def _links(samples: _Samples) -> Iterator[Finding]:
         snr = channel.snr0 * channel.mean_power(track, far) * mission.radio_of(i).elements
         capacity = channel.capacity_gbps(snr)
         if capacity[worst := capacity.argmin()] < outage:
-            yield _found(
+            yield found_at(
                 "link",
                 "warn",
                 -capacity[worst],

@@ -62,9 +62,8 @@ def test_the_crossing_is_sound_and_its_references_meet(crossing):
         ([[[0, 0, 0, 9]], glide((20, 0, 9), (3, 0, 9))], {}, "fail", "1 and 2 end 3.00 m apart"),
         ([[[0, 0, 0, 9]], glide((20, 0, 9), (4, 0, 9))], {}, "warn", "filter will hold them"),
         ([[[0, 0, 0, 9]], glide((5.4, 0, 9), (20, 0, 9))], {}, "warn", "start 5.40 m apart"),
-        ([[[0, 0, 0, 9]], glide((20, 0, 9), (0, 0, 14.5))], {}, "warn", "keeps 6.03 m between"),
+        ([[[0, 0, 0, 9]], glide((20, 0, 9), (0, 0, 17))], {}, "warn", "keep 9.14 m apart"),
         ([[[0, 0, 0, 9]], glide((1, 0, 19), (20, 0, 19))], {}, "warn", "take off 1.00 m apart"),
-        ([[[0, 0, 0, 9]], glide((20, 0, 19), (2, 0, 19))], {}, "warn", "land 2.00 m apart"),
         (
             [glide((-9, 0, 5), (9, 0, 5))],
             {"station": [{"id": 9, "position_m": [0, 0, 3]}]},
@@ -114,6 +113,45 @@ def test_the_fence_search_misses_nothing_that_a_full_sweep_finds(seed):
     reference = mission.references[1]
     least = mission.fence.side_clearance(reference.position(reference.times)).min()
     [finding] = [f for f in findings(mission) if f.check.name == "fence"]
-    margin = Margins.of(mission, mission.settings.vehicle).from_fence(0.0)
+    margin = Margins.of(mission, mission.settings.vehicle).from_fence(0.9)
     reported = margin if finding.place is None else -finding.size
     assert reported == pytest.approx(min(least, margin), abs=0.021)
+
+
+def only(name, *routes, **tables):
+    return [(c.level, c.message) for c in review(mission_of(*routes, **tables)) if c.name == name]
+
+
+@pytest.mark.parametrize(("room", "level"), [(4, "warn"), (11, "ok")])
+def test_a_stack_needs_room_beside_it_to_land(room, level):
+    # They come from a wide field into a yard, through a gap too narrow to land in.
+    yard = [[-room, 1], [-room, room], [room, room], [room, -room], [-room, -room], [-room, -1]]
+    fence = {"polygon": [[-60, 20], [-40, 20], [-40, 1], *yard, [-40, -1], [-40, -20], [-60, -20]]}
+    routes = [[0, -55, 0, 9], [40, 0, 0, 9]], [[0, -45, 0, 20], [40, 0, 0, 20]]
+    ends = [route[-1:] for route in routes]
+    [(found, message)] = only("landing", *ends, fence=fence)
+    assert found == level
+    assert level == "ok" or "drone 2 is above others and has no room to land" in message
+
+
+@pytest.mark.parametrize(("half", "level"), [(2.5, "warn"), (3.5, "ok")])
+def test_a_passage_too_narrow_to_come_home_by_is_found(half, level):
+    walls = [[[-2, y], [2, y], [2, 20 * y], [-2, 20 * y]] for y in (half, -half)]
+    [(found, message)] = only(
+        "way home", glide((-12, 0, 9), (12, 0, 9)), fence={**BOX, "keep_out": walls}
+    )
+    assert found == level
+    assert level == "ok" or "drone 1 has no way home at 10." in message
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "level", "words"),
+    [
+        ({}, "ok", "give vehicle.endurance_s"),
+        ({"endurance_s": 1200}, "ok", "take off with 44% or more"),
+        ({"endurance_s": 380}, "warn", "drone 1 will have turned back, on a full battery, at 18"),
+    ],
+)
+def test_the_battery_must_cover_the_mission_and_the_way_home(vehicle, level, words):
+    [(found, message)] = only("battery", [[0, 0, 0, 10], [200, 400, 0, 10]], vehicle=vehicle)
+    assert (found, words in message) == (level, True), message

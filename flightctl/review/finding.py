@@ -1,0 +1,45 @@
+"""What every search of a mission works from, and what it reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from flightctl.checks import Check
+from flightctl.control.safety.margins import Margins
+from flightctl.mission.model import Mission
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: Check
+    size: float = 0.0
+    """Among findings of one name and level, the larger is the worse."""
+    t_s: float = 0.0
+    place: Floats | None = None
+    """East, north, up; None for a finding about the whole mission."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Every reference on one grid of times."""
+
+    mission: Mission
+    margins: Margins
+    times: Floats
+    tracks: dict[int, Floats]
+
+
+def found_at(
+    name: str,
+    level: Literal["ok", "warn", "fail"],
+    size: float,
+    what: str,
+    when: tuple[float, Floats],
+    advice: str,
+) -> Finding:
+    t, place = when
+    east, north, up = np.round(place, 1) + 0.0  # never −0.0
+    where = f"at {t:.1f} s (east {east:.1f}, north {north:.1f}, up {up:.1f} m)"
+    return Finding(Check(name, level, f"{what} {where}; {advice}"), size, t, place)

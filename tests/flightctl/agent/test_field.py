@@ -1,0 +1,146 @@
+"""Ordinary conditions of a real field, each on the mission that shows it. By ground truth."""
+
+import math
+
+import numpy as np
+import pytest
+
+from flightctl.agent.failsafes import Failsafe
+from flightctl.agent.messages import Phase, Verb
+from flightctl.agent.signals import Mode
+from flightctl.mission.load import load_mission
+from tests.bench import Bench
+from tests.support import ROOT, mission_of
+
+SEEDS = pytest.mark.parametrize("seed", range(3))
+
+
+def field(name, seed=0, faults=(), **airframe):
+    mission = load_mission(ROOT / "tests" / "cases" / f"{name}.toml")
+    return Bench(mission, seed, faults=faults, **{"drag": 0.3, **airframe})
+
+
+def track(bench, drone_id=1):
+    return bench.truth()[:, bench.mission.ids.index(drone_id), :3]
+
+
+def from_pad(drone):
+    return math.dist(drone.position[:2], drone.spot[:2])
+
+
+def comes_down(bench, *ids, within=150):
+    drones = [bench[i] for i in ids or bench.drones]
+    bench.until(lambda: not any(drone.armed for drone in drones), within)
+
+
+@SEEDS
+def test_a_drone_that_alone_loses_the_broker_lands_where_the_others_expect_it(seed):
+    bench = field("ghost", seed).flying(8).fault("network:2+inf")
+    bench.run(0.5)
+    promised = bench[1].agent.neighbours.newest[2].message.way.spot
+    comes_down(bench, 2)
+    assert math.dist(bench[2].position[:2], promised) < 1.5
+    assert bench.closest >= 3.5
+
+
+@SEEDS
+def test_a_stack_that_loses_the_broker_lands_on_spots_agreed_beforehand(seed):
+    bench = field("stack", seed).flying(26).fault("broker+inf")
+    agreed = [drone.outputs.prediction.way.spot for drone in bench]
+    comes_down(bench)
+    for drone, spot in zip(bench, agreed, strict=True):
+        assert math.dist(drone.position[:2], spot) < 2
+    assert bench.closest >= 3.5
+
+
+@pytest.mark.parametrize("h", [1.5, 2.5, 3.5])
+def test_layers_stay_apart_when_their_heights_read_wrong(h):
+    bench = field("layers", faults=[f"height:1={-h}@boot", f"height:2={h}@boot"]).flying()
+    bench.until(lambda: all(drone.status.arrived for drone in bench))
+    assert bench.closest >= 3.5
+
+
+@SEEDS
+def test_a_drone_lands_among_parked_ones(seed):
+    bench = field("pads", seed, ["sigma=0.8@boot"])
+    bench.until(lambda: bench[5].phase is Phase.READY)
+    bench.order(Verb.TAKEOFF, 5)
+    bench.until(lambda: bench[5].status.on_station)
+    bench.order(Verb.RETURN, 5)
+    comes_down(bench, 5, within=40)
+    assert from_pad(bench[5]) < 1.5
+    assert bench.closest >= 3.5
+
+
+@pytest.mark.parametrize("faults", [[], ["sigma=0.8@boot"]])
+def test_a_grid_of_pads_is_left_and_regained_by_all(faults):
+    bench = field("pads", faults=faults).airborne()
+    bench.run(5)
+    bench.order(Verb.RETURN)
+    comes_down(bench, within=60)
+    assert max(map(from_pad, bench)) < 2
+    assert bench.closest >= 3.5
+
+
+def test_pads_too_close_for_todays_errors_are_refused_with_the_spacing_needed():
+    bench = field("pads", faults=["sigma=1.4@boot"])
+    bench.run(3)
+    assert "need 6.5 m between pads" in bench.send(Verb.TAKEOFF, 5)[5].reason
+
+
+@pytest.mark.parametrize("height", [40, 4])
+def test_rising_air_is_not_taken_for_the_ground(height):
+    bench = Bench(mission_of([[0, 0, 0, height]]), drag=1.0).airborne().fault("updraft=2.5")
+    bench.run(30)
+    assert (bench[1].phase, bench[1].mode, bench[1].status.failsafes) == ("hold", "offboard", ())
+    assert bench[1].position[2] == pytest.approx(height, abs=1.2)
+    bench.land()
+
+
+@SEEDS
+def test_a_wind_stronger_than_the_acceleration_limit_is_held_as_well_as_px4_can(seed):
+    bench = field("hover", seed, wind=(8.0, 0.0, 0.0), drag=0.6).flying(30)
+    bench.land()
+    assert np.abs(track(bench)[:, 0]).max() < 2.6
+
+
+def test_a_return_from_a_valley_climbs_first():
+    bench = field("valley").flying()
+    bench.finish()
+    began = len(track(bench))
+    bench.fault("battery:1")
+    comes_down(bench)
+    home = track(bench)[began:]
+    assert home[(home[:, 0] > 5) & (home[:, 0] < 95), 2].min() > 8
+    assert from_pad(bench[1]) < 1.5
+
+
+def test_a_return_and_a_resume_go_round_a_mast():
+    bench = field("mast").flying(46)
+    bench.order(Verb.RETURN)
+    bench.until(lambda: bench[1].position[0] < 8)
+    bench.order(Verb.RESUME)
+    bench.finish()
+    assert bench.mission.fence.side_clearance(track(bench)).min() > 1.5
+
+
+def test_a_return_follows_the_field_home():
+    bench = field("u_field").flying()
+    bench.finish()
+    bench.fault("battery:1").fault("battery:2")
+    comes_down(bench)
+    assert max(map(from_pad, bench)) < 1.5
+    assert bench.mission.fence.side_clearance(bench.truth()[:, :, :3].reshape(-1, 3)).min() > 1.5
+    assert bench.closest >= 3.5
+
+
+def test_a_drone_far_out_turns_back_while_its_battery_can_still_get_it_home():
+    mission = mission_of([[0, 0, 0, 10], [200, 400, 0, 10]])
+    bench = Bench(mission, faults=["endurance=400@boot"], drag=0.3).flying()
+    bench.until(lambda: bench[1].phase is Phase.RETURN, 300)
+    status = bench[1].status
+    assert 40 < status.battery_pct < 55
+    assert "the way home needs" in status.causes[Failsafe.BATTERY_LOW]
+    bench.until(lambda: bench[1].mode is Mode.LAND, 200)
+    assert from_pad(bench[1]) < 1.5
+    assert bench[1].status.battery_pct > 15
