@@ -23,13 +23,14 @@ from flightctl.control.safety.traffic import (
     stand_on,
 )
 from flightctl.mission.model import Mission
+from flightctl.mission.routes import Place
 
 _LAST_WORDS_S = 0.2
 """A silent drone may have been heard by the broker for this much longer than by this one."""
 _FORESIGHT_S = 1.0
 """A way down steps aside this long before another drone passes underneath."""
 _LEVEL_M = 1.0
-_PAD_SLACK_M, _OVER_PADS_M = 0.5, 1.5
+_PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
 
 @dataclass(kw_only=True, slots=True)
@@ -124,11 +125,13 @@ class Airspace:
             if apart < keep:
                 # Two drones that are back over their pads are as far apart as they stood.
                 least = max(apart, self._margins.pad_spacing(own.doubt, doubt) - _PAD_SLACK_M)
-                away = math.dist(message.position[:2], pad[:2]) - _OVER_PADS_M
-                on_pad = min(keep, least + max(away, 0.0))
+                moved = _minus(message.position, pad)
+                axis = _minus(pad, own.pad)
+                on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))
                 if own.near_pads:
-                    away += math.dist(own.position[:2], own.pad[:2])
-                    keep = min(keep, least + max(away, 0.0))
+                    keep = min(
+                        keep, least + _out_of_line(axis, _minus(own.position, own.pad), moved)
+                    )
         return Room(keep, tall, on_pad)
 
     def _aged(self, room: Room, track: Track, age: float) -> Room:
@@ -238,6 +241,18 @@ class Airspace:
             keeps[j], talls[j], linked[j] = keep, tall, i in self._linked
             stand_on(motion, j, start, end, position)
         return traffic
+
+
+def _minus(a: Vec3, b: Vec3) -> Place:
+    return a[0] - b[0], a[1] - b[1]
+
+
+def _out_of_line(axis: Place, one: Place, other: Place) -> float:
+    """How far two drones, moved this much from pads `axis` apart, are from standing as they did."""
+    east, north = other[0] - one[0], other[1] - one[1]
+    across = abs(east * axis[1] - north * axis[0]) / max(math.hypot(*axis), 1e-6)
+    furthest = max(math.hypot(*one), math.hypot(*other))
+    return max(across - _IN_LINE_M, furthest - _NEAR_PAD_M, 0.0)
 
 
 def _moved(place: Vec3, by: tuple[float, float], times: float = 1.0) -> Vec3:

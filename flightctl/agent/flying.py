@@ -16,6 +16,7 @@ from flightctl.agent.way_down import WayDown, rest_point
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.safety.bounds import Bounds, heights
 from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap
+from flightctl.mission.homing import FINAL_DESCENT_M
 from flightctl.mission.model import Mission
 
 _CROWDED_M = 4.0
@@ -135,7 +136,9 @@ class Flying:
                 path, step_s, self._mission.settings.control.step_s, controller.margins
             )
             margin = self.from_walls + math.hypot(*controller.blown) / 2
-            way = way_down.choose(rest, self._accuracy.home[:2], self._sheets[1], margin)
+            home = self._accuracy.home
+            to_pad = self._bound_for_pad and odometry.position[2] - home[2] > FINAL_DESCENT_M
+            way = way_down.choose(rest, home[:2], self._sheets[1], margin, to_pad)
         cramped = way_down.lacks_m > _NO_ROOM_M and not blind
         self._cramped_since = min(self._cramped_since, now) if cramped else math.inf
         way_down.offer(now, way)
@@ -167,7 +170,7 @@ class Flying:
             waits = self.way_down.binding is not None and len(self._mission.ids) > 1
             self._landing_since = now if waits else -math.inf
         elif phase is not Phase.LAND:
-            self.way_down.spot = None
+            self.way_down.spot, self._bound_for_pad = None, False
         self._phase = phase or Phase.HOLD
 
     def _spot(self, odometry: Odometry) -> tuple[float, float]:

@@ -65,9 +65,11 @@ class WayDown:
         taken = self.spot is not None or now - self._bound_since > SINKS_AFTER_S
         return replace(self.binding, taken=taken)
 
-    def choose(self, rest: Vec3, pad: Place, others: Floats, fence_margin: float) -> Way:
-        """Straight down if that is clear; otherwise as before, for as long as that is."""
-        wish = self.spot or rest[:2]
+    def choose(
+        self, rest: Vec3, pad: Place, others: Floats, fence_margin: float, to_pad: bool
+    ) -> Way:
+        """Straight down, or `to_pad`, if that is clear; else as before, for as long as that is."""
+        wish = pad if to_pad else self.spot or rest[:2]
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
         east, north, self.lacks_m = choose_spot(
             rest, wish, previous, pad, others, self._edges, fence_margin
