@@ -11,8 +11,8 @@ import pytest
 from sim.fast.engine import Conditions, fly
 from sim.results.metrics import measure, summarise
 from sim.vehicles.plant import PX4
+from tests.sim.encounters import run_trial
 from tests.support import CROSSING, cli, mission_of
-from tools.encounters import run_trial
 
 
 def figures(mission, conditions):

@@ -1,0 +1,91 @@
+"""The flight that a seed stands for, and its verdict by ground truth."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from sim.fast.whole import fly_whole
+from sim.results.whole import WholeFlight
+
+from flightctl.mission.load import build_mission
+from flightctl.mission.model import Mission
+from flightctl.mission.settings import Settings
+from sim.fast.airfield import Drifts
+from sim.fast.engine import Conditions
+from tools.campaign.fields import LAYOUTS, draw_tables
+from tools.campaign.troubles import draw_conditions, draw_errors, draw_pads, draw_script
+
+MAX_DRONES = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    layout: str
+    mission: Mission
+    conditions: Conditions
+    drifts: Drifts
+    pads: list[str]
+    faults: list[str]
+    orders: list[str]
+
+    def fly(self) -> WholeFlight:
+        faults = [*self.pads, *self.faults]
+        return fly_whole(self.mission, self.conditions, faults, self.orders, drifts=self.drifts)
+
+
+class Trial(Struct, frozen=True, kw_only=True):
+    seed: int
+    layout: str
+    drones: int
+    script: list[str]
+    refused: bool
+    closest_m: float
+    fence_m: float
+    arrived: bool
+    landed: bool
+    failsafes: list[str]
+
+    @property
+    def blind(self) -> bool:
+        """A drone loses GNSS for good, and then nothing on board knows where it is."""
+        return any(text.startswith("gnss") for text in self.script)
+
+
+def draw(seed: int, max_drones: int = MAX_DRONES) -> Case:
+    random, layout = np.random.default_rng(seed), list(LAYOUTS)[seed % len(LAYOUTS)]
+    count = int(random.integers(2, max_drones + 1))
+    tables = draw_tables(random, LAYOUTS[layout], count)
+    pads = draw_pads(random, np.array([drone["waypoints"][0][1:3] for drone in tables["drone"]]))
+    if random.random() < 1 / 3:
+        for drone, (_, _, up) in zip(tables["drone"], pads.tolist(), strict=True):
+            drone["pad_height_m"] = up
+    mission = build_mission(Settings.model_validate(tables), Path(f"seed-{seed}.toml"))
+    faults, orders = draw_script(random, count, mission.duration_s)
+    return Case(
+        layout=layout,
+        mission=mission,
+        conditions=draw_conditions(random, seed),
+        drifts=dict(zip(mission.ids, draw_errors(random, count), strict=True)),
+        pads=[f"pad:{i}={e:.2f},{n:.2f},{u:.2f}@boot" for i, (e, n, u) in enumerate(pads, 1)],
+        faults=faults,
+        orders=orders,
+    )
+
+
+def run_trial(seed: int, max_drones: int = MAX_DRONES) -> Trial:
+    case = draw(seed, max_drones)
+    flight = case.fly()
+    alarms = {e.text.partition(":")[0] for _, _, e in flight.events if e.kind == "failsafe"}
+    return Trial(
+        seed=seed,
+        layout=case.layout,
+        drones=len(case.mission.ids),
+        script=[*case.faults, *case.orders],
+        refused=bool(flight.refused),
+        closest_m=flight.closest_m,
+        fence_m=flight.fence_clearance_m,
+        arrived=all(flight.arrived.values()),
+        landed=all(flight.landed.values()),
+        failsafes=sorted(alarms),
+    )

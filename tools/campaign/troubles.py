@@ -1,0 +1,136 @@
+"""Random weather, sensors, ground, faults and orders."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from beamflock_base.numeric import Floats, Vec3
+from sim.fast.engine import Conditions
+from sim.fast.network import Bursts
+from sim.vehicles.plant import PX4
+
+DRAG_PER_S = (0.2, 1.1)
+MAX_WIND_MPS, MAX_WIND_MPS2, GUST_SHARE = 8.0, 4.8, 0.15
+"""The mean wind is cut to what pushes this hard: with gusts, about what the airframe can lean."""
+MAX_DELAY_S, MAX_LOSS, MAX_BURST_SHARE, MAX_STALL_S = 0.3, 0.1, 0.05, 3.0
+OWN_ERROR_M = (1.0, 1.5)
+"""Level and in height, of each drone: twice this between two."""
+SHARED_ERROR_M = 1.0
+DRIFT_PERIOD_S = (200.0, 900.0)
+MAX_SLOPE, MAX_PAD_HEIGHT_M, SET_DOWN_M = 0.08, 2.0, 0.5
+_CLIMB_S, _LANDING_S, _SETTLE_S = 25.0, 25.0, 10.0
+_PARTS = {"kill": "service", "term": "service", "freeze": "service"}
+
+
+def draw_conditions(random: Generator, seed: int) -> Conditions:
+    drag, heading = random.uniform(*DRAG_PER_S), random.uniform(0, math.tau)
+    speed = min(random.uniform(0, MAX_WIND_MPS), MAX_WIND_MPS2 / drag)
+    wind = speed * math.cos(heading), speed * math.sin(heading), 0.0
+    delay, loss, out = (1.0, 1.0, 1.0) if random.random() < 1 / 4 else random.random(3)
+    return Conditions(
+        airframe=replace(PX4, drag=drag, wind=wind, gust=GUST_SHARE * speed),
+        seed=seed,
+        max_delay_s=MAX_DELAY_S * delay,
+        loss=MAX_LOSS * loss,
+        bursts=Bursts(random.uniform(0.1, 0.6), MAX_BURST_SHARE * out, MAX_STALL_S),
+    )
+
+
+def draw_errors(random: Generator, count: int) -> list[Callable[[float], Vec3]]:
+    """Each drone's GNSS error over time. In a third of the flights, all are as large as allowed."""
+    shared = _wandering(random, SHARED_ERROR_M, SHARED_ERROR_M, extreme=False)
+    extreme = random.random() < 1 / 3
+
+    def total(own: Callable[[float], Vec3]) -> Callable[[float], Vec3]:
+        def error(t: float) -> Vec3:
+            (a, b, c), (x, y, z) = shared(t), own(t)
+            return a + x, b + y, c + z
+
+        return error
+
+    return [total(_wandering(random, *OWN_ERROR_M, extreme)) for _ in range(count)]
+
+
+def _wandering(
+    random: Generator, level: float, height: float, extreme: bool
+) -> Callable[[float], Vec3]:
+    """A constant error, or one that turns slowly round and swings slowly up and down."""
+    if not extreme:
+        level, height = level * math.sqrt(random.random()), height * random.random()
+    rates = math.tau / random.uniform(*DRIFT_PERIOD_S, 2) * random.choice([-1, 1], 2)
+    turning, swinging = (rates * (random.random() < 0.7)).tolist()
+    bearing, phase = random.uniform(0, math.tau, 2).tolist()
+
+    def error(t: float) -> Vec3:
+        angle, swing = bearing + turning * t, min(max(2 * math.sin(phase + swinging * t), -1), 1)
+        return level * math.cos(angle), level * math.sin(angle), height * swing
+
+    return error
+
+
+def draw_pads(random: Generator, spots: Floats) -> Floats:
+    """(drones, 3): how far aside each drone is set down, and how high its ground is."""
+    heading = random.uniform(0, math.tau)
+    slope = random.uniform(0, MAX_SLOPE) * np.array([math.cos(heading), math.sin(heading)])
+    pads = random.uniform(-SET_DOWN_M, SET_DOWN_M, (len(spots), 3))
+    pads[:, 2] = np.clip(pads[:, 2] + spots @ slope, -MAX_PAD_HEIGHT_M, MAX_PAD_HEIGHT_M)
+    return pads
+
+
+def draw_script(random: Generator, count: int, duration_s: float) -> tuple[list[str], list[str]]:
+    """Faults and orders, as on the command line. A quarter of the flights have neither."""
+    if random.random() < 1 / 4:
+        return [], []
+
+    def drone() -> int:
+        return int(random.integers(1, count + 1))
+
+    stage = random.choice(["climb", "mission", "landing"], p=[0.2, 0.55, 0.25])
+
+    def moment() -> str:
+        """Mostly in one stage of the flight, so that troubles meet."""
+        if stage == "landing" and random.random() < 0.8:
+            return f"{duration_s + _SETTLE_S + random.uniform(0, _LANDING_S):.1f}"
+        if random.random() < (0.8 if stage == "climb" else 0.1):
+            return f"up{random.uniform(0, _CLIMB_S):.1f}"
+        return f"{random.uniform(0, duration_s):.1f}"
+
+    orders = []
+    if stage == "landing":
+        orders = [f"{random.choice(['land', 'return'])}@{duration_s + _SETTLE_S:.1f}"]
+    elif random.random() < 0.5:
+        whom = f":{drone()}" if random.random() < 0.5 else ""
+        orders = [f"{random.choice(['hold', 'return', 'land'])}{whom}@{moment()}"]
+    faults: dict[str, list[str]] = {}
+    while len(faults) < random.integers(not orders, 3):
+        kind, *more = _draw_fault(random, drone(), moment())
+        name = kind.partition("@")[0].partition("=")[0].partition(":")[0]
+        faults.setdefault(_PARTS.get(name, name), [kind, *more])
+    return [text for texts in faults.values() for text in texts], orders
+
+
+def _draw_fault(random: Generator, i: int, at: str) -> list[str]:
+    outage = "inf" if random.random() < 0.6 else f"{random.uniform(1, 20):.1f}"
+    stall, a_while = f"{random.uniform(0.2, MAX_STALL_S):.1f}", f"{random.uniform(2, 15):.1f}"
+    weighted = [
+        (4, [f"broker@{at}+{outage}"]),
+        (4, [f"network:{i}@{at}+{outage}"]),
+        (2, [f"freeze:{i}@{at}+{stall}"]),
+        (1.5, [f"kill:{i}@{at}+{a_while}"]),
+        # Its service never comes back, so PX4 lands it when the battery is empty.
+        (0.5, [f"kill:{i}@{at}+inf", f"endurance:{i}=150@boot"]),
+        (1, [f"term:{i}@{at}+{a_while}"]),
+        (1.5, [f"telemetry:{i}@{at}+{stall}"]),
+        (1, [f"pilot:{i}@{at}+{a_while}"]),
+        (2, [f"battery:{i}@{at}"]),
+        (1, [f"battery:{i}=12@{at}"]),
+        (1, [f"sigma:{i}={random.uniform(0.5, 2.5):.1f}@{at}"]),
+        (0.5, [f"updraft={random.uniform(-1.5, 2.5):.1f}@{at}+{a_while}"]),
+        (0.4, [f"gnss:{i}@{at}"]),
+        (0.2, [f"gnss@{at}"]),
+    ]
+    weights = np.array([weight for weight, _ in weighted])
+    return weighted[random.choice(len(weighted), p=weights / weights.sum())][1]
