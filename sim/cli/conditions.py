@@ -9,7 +9,7 @@ import typer
 
 from beamflock_base.errors import InputError
 from sim.choices import PlantName, Topology
-from sim.cli.options import parse_settings, parse_wind, within
+from sim.cli.options import parse_gust, parse_settings, parse_wind, within
 
 if TYPE_CHECKING:
     from flightctl.mission.model import Mission
@@ -45,7 +45,13 @@ def refuse_unused(settings: Iterable[str], plant: PlantName) -> None:
 
 
 def parse_conditions(
-    plant: PlantName, seed: int, delay_ms: float, loss: float, wind: str | None, drag: float | None
+    plant: PlantName,
+    seed: int,
+    delay_ms: float,
+    loss: float,
+    wind: str | None,
+    drag: float | None,
+    gust: float | None = None,
 ) -> "Conditions":
     from sim.fast.engine import Conditions
     from sim.vehicles.plant import IDEAL, PX4
@@ -53,8 +59,10 @@ def parse_conditions(
     airframe = IDEAL
     if plant is PlantName.PX4:
         drag = PX4.drag if drag is None else within("--drag", drag, 0, 2)
-        airframe = replace(PX4, wind=parse_wind(wind), drag=drag)
+        airframe = replace(PX4, wind=parse_wind(wind), drag=drag, gust=parse_gust(gust))
     elif wind is not None or drag is not None:
         raise InputError("--wind and --drag need --plant px4: the ideal plant feels no air")
+    elif gust is not None:
+        raise InputError("--gust needs --plant px4: the ideal plant feels no air")
     delay_s = within("--delay-ms", delay_ms, 0, 10_000) / 1000
     return Conditions(airframe, seed, delay_s, within("--loss", loss, 0, 1))

@@ -9,6 +9,7 @@ import typer
 
 from beamflock_base.errors import InputError
 from beamflock_base.numeric import Vec3
+from sim.faults.kinds import KINDS
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**31, help="Fixes every random draw.")]
@@ -18,6 +19,35 @@ WindOption = Annotated[
 ]
 DragOption = Annotated[
     float | None, typer.Option(metavar="PER_S", help="Linear drag; PX4's SIH_KDV, 1 by default.")
+]
+GustOption = Annotated[
+    float | None, typer.Option(metavar="MPS", help="Deviation of the wind, varying over 2-20 s.")
+]
+FaultOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="KIND[:ID][=VALUE]@T[+FOR]",
+        help=f"At mission time T, upS after the take-off order, or boot: {', '.join(KINDS)}. "
+        "May be repeated.",
+    ),
+]
+OrderOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--order",
+        metavar="VERB[:ID]@T",
+        help="An operator's command: takeoff, start, hold, resume, return or land. "
+        "May be repeated.",
+    ),
+]
+ParamOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--param",
+        metavar="[ID:]NAME=VALUE",
+        help="A PX4 parameter of a simulated vehicle. May be repeated.",
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -39,6 +69,10 @@ def parse_wind(text: str | None) -> Vec3:
         raise InputError(f"--wind: give EAST,NORTH in m/s, such as 3,0; not {text!r}") from None
     within("--wind: its speed", math.hypot(east, north), 0, 30)
     return east, north, 0.0
+
+
+def parse_gust(gust: float | None) -> float:
+    return within("--gust", gust or 0.0, 0, 10)
 
 
 def parse_value(text: str) -> Any:

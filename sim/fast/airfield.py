@@ -1,24 +1,21 @@
 """A world whose drones stand on their pads, and meet the faults of a script."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from beamflock_base.numeric import Vec3
-from flightctl.agent.signals import Event
 from flightctl.autopilot.preflight import check_parameters
 from flightctl.control.mpc.planner import Planner
 from flightctl.mission.model import Mission
 from sim.fast.engine import Conditions
 from sim.fast.whole_drone import WholeDrone
 from sim.fast.world import World
-from sim.faults.effects import parameters_for
 from sim.faults.script import Script
 from sim.faults.timeline import Timeline
 from sim.results.flown import Happening
-from sim.vehicles.standin.parameters import PUBLIC
 from sim.vehicles.standin.vehicle import Vehicle
-from sim.vehicles.terrain import Terrain
 
 Drifts = Mapping[int, Callable[[float], Vec3]]
 """By drone id: the error of its GNSS, east, north and up, at any time since power-on."""
@@ -38,25 +35,25 @@ class Airfield(World[WholeDrone]):
         drifts: Drifts | None = None,
     ) -> None:
         script.check(mission)
-        for parameter in script.parameters:
-            parameter.check(PUBLIC, "the stand-in")
+        script.check_parameters()
         super().__init__(conditions.network(mission, np.random.default_rng(conditions.seed)))
         self.mission, self.timeline = mission, Timeline(mission.ids, script.faults)
-        pads = {i: script.pad(mission, i) for i in mission.ids}
-        self.terrain = Terrain.under(mission, list(pads.values()))
-        for i, pad in pads.items():
-            own = script.parameters_of(i)
-            at_boot = dict(own)
-            for kind, value in script.at_boot(i).items():
-                at_boot |= parameters_for(kind, value, mission.settings.safety, own)
-            seed = conditions.seed * 1000 + i
+        self.script, self._next_strike = script, math.inf
+        self.terrain = script.terrain(mission)
+        for i in mission.ids:
             vehicle = Vehicle(
-                conditions.airframe, seed, 0.0, pad=pad, terrain=self.terrain, parameters=at_boot
+                conditions.airframe,
+                conditions.seed * 1000 + i,
+                0.0,
+                pad=script.pad(mission, i),
+                terrain=self.terrain,
+                parameters=script.boot_parameters(mission, i),
             )
             vehicle.estimator.drift = (drifts or {}).get(i)
             vehicle.commander.sticks_held = script.meets(i, "rc")
+            own = script.parameters_of(i)
             self.drones[i] = self.drone_type(self, mission, i, planner, vehicle, own)
-            self._check_parameters(self.drones[i])
+            self.drones[i].heed(check_parameters(vehicle.commander.parameters))
         self.strike()
 
     def strike(self) -> None:
@@ -68,12 +65,6 @@ class Airfield(World[WholeDrone]):
                     self.network.broker_up = value is None
                 else:
                     self[drone_id].suffer(kind, value)
-        self.at(self.timeline.next_t(), self.strike)
-
-    def _check_parameters(self, drone: WholeDrone) -> None:
-        for check in check_parameters(drone.vehicle.commander.parameters):
-            text = f"{check.name}: {check.message}"
-            if check.level == "fail":
-                drone.problems += (text,)
-            if check.level != "ok":
-                drone.report(Event("error" if check.level == "fail" else "warn", "check", text))
+        if (t := self.timeline.next_t()) != self._next_strike:
+            self._next_strike = t
+            self.at(t, self.strike)

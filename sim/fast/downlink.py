@@ -17,14 +17,15 @@ class Downlink:
         self.lag_s = 0.0
         self.interval_s = 0.0
         """Between samples; zero for as often as they are read."""
-        self._step_s = step_s
+        self.step_s = step_s
+        """Between readings."""
         self._sampled_t = -math.inf
         self._on_the_way: deque[tuple[float, Odometry, VehicleState]] = deque()
         self._newest: tuple[Odometry | None, VehicleState | None] = None, None
 
     def sample_due(self, t: float) -> float | None:
         """The moment, up to `t`, of a sample that has not been sent yet."""
-        at = t - (self.lag_s + 1e-9) % self._step_s if self.lag_s else t
+        at = t - (self.lag_s + 1e-9) % self.step_s if self.lag_s else t
         if self.interval_s:
             at = self.interval_s * math.floor(at / self.interval_s)
         return at if self.up and at > self._sampled_t else None

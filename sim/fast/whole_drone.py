@@ -1,13 +1,14 @@
 """A drone on the stand-in's vehicle, from the ground and back, and what each fault does to it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from beamflock_base.numeric import Floats
+from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.signals import Action, Event, Mode, Odometry, Outputs, VehicleState
 from flightctl.autopilot.telemetry import read_mode
+from flightctl.checks import Check
 from flightctl.control.mpc.planner import Planner
 from flightctl.mission.model import Mission
 from sim.fast.downlink import Downlink
@@ -22,6 +23,7 @@ _BROKEN = {"radio": "radio: its port has gone", "disk": "log: no space left on d
 _WARNING = 4
 """Of MAV_SEVERITY."""
 _RESTART_S = 0.05
+_HARD_CONTACT_MPS = 2.0
 
 
 class WholeDrone(Drone):
@@ -37,6 +39,7 @@ class WholeDrone(Drone):
         """`parameters` are the user's, to which the end of a fault goes back."""
         super().__init__(world, mission, drone_id, planner)
         self._vehicle, self.plant, self._parameters = vehicle, vehicle.plant, parameters
+        self._mode, self._contact = vehicle.commander.mode, _HARD_CONTACT_MPS
         self.plant.record()
         self.downlink = Downlink(mission.settings.control.step_s)
         self.distort: Callable[[Odometry], Odometry] | None = None
@@ -70,6 +73,11 @@ class WholeDrone(Drone):
         down = not self._vehicle.commander.armed and self.plant.resting
         return None if down else self.plant.position[2]
 
+    @property
+    def gnss_error(self) -> Vec3:
+        """When it last moved."""
+        return self._vehicle.estimator.error
+
     def start_service(self, t: float, passive: bool = False) -> None:
         self.boots += 1
         self.downlink.forget()
@@ -77,9 +85,24 @@ class WholeDrone(Drone):
         clock = 1000.0 * self.id + 37.3 * self.boots
         self.switch_on(t, f"boot{self.id}-{self.boots}", clock, passive)
 
+    def heed(self, checks: Iterable[Check]) -> None:
+        """As the service does: each that is not ok is reported, and a failure prevents take-off."""
+        for check in checks:
+            text = f"{check.name}: {check.message}"
+            if check.level == "fail":
+                self.problems += (text,)
+            if check.level != "ok":
+                self.report(Event("error" if check.level == "fail" else "warn", "check", text))
+
     def move(self, t: float) -> None:
         self._vehicle.advance(t)
-        texts = self._vehicle.commander.texts
+        texts, mode = self._vehicle.commander.texts, self._vehicle.commander.mode
+        if mode is not self._mode:
+            self._mode = mode
+            self.report(Event("info", "mode", _MODES[mode]))
+        if (contact := self.plant.hardest_contact) > self._contact:
+            self._contact = contact
+            self.report(Event("error", "ground", f"met the ground at {contact:.1f} m/s"))
         while texts:
             severity, text = texts.pop(0)
             self.report(Event("error" if severity < _WARNING else "info", "autopilot", text))

@@ -1,14 +1,17 @@
 """All that one rehearsal scripts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from beamflock_base.numeric import Vec3
 from flightctl.mission.model import Mission
+from sim.faults.effects import parameters_for
 from sim.faults.fault import Fault, check_faults
 from sim.faults.moment import Since, check_moment
 from sim.faults.order import Order
 from sim.faults.parameter import Parameter
+from sim.vehicles.standin.parameters import PUBLIC
+from sim.vehicles.terrain import Terrain
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class Script:
             if drone_id is not None:
                 mission.drone(drone_id)
 
+    def check_parameters(
+        self, known: Mapping[str, int | float] = PUBLIC, vehicle: str = "the stand-in"
+    ) -> None:
+        for parameter in self.parameters:
+            parameter.check(known, vehicle)
+
     def flyers(self, mission: Mission) -> tuple[int, ...]:
         """The drones that the first take-off order goes to."""
         named = {order.drone_id for order in self.orders if order.since is Since.BOOT}
@@ -57,6 +66,17 @@ class Script:
         east, north, _ = mission.references[drone_id].first.tolist()
         aside_east, aside_north, up = self.at_boot(drone_id).get("pad", (0.0, 0.0, 0.0))
         return east + aside_east, north + aside_north, up
+
+    def terrain(self, mission: Mission) -> Terrain:
+        return Terrain.under(mission, [self.pad(mission, i) for i in mission.ids])
+
+    def boot_parameters(self, mission: Mission, drone_id: int) -> dict[str, float]:
+        """The user's, and over them those of the faults from power-on."""
+        own = self.parameters_of(drone_id)
+        found = dict(own)
+        for kind, value in self.at_boot(drone_id).items():
+            found |= parameters_for(kind, value, mission.settings.safety, own)
+        return found
 
     def parameters_of(self, drone_id: int) -> dict[str, float]:
         """A drone's own beats everyone's."""

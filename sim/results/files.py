@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from rich.table import Table
+from rich.text import Text
 
 from beamflock_base.numeric import Floats
 from flightctl.mission.model import Mission
 from flightctl.terminal import console
+from flightctl.text import printable
 from sim.results.flown import Flown
 from sim.results.metrics import Series, Summary
 
@@ -17,6 +19,8 @@ FORMAT = 1
 _LEGEND_UP_TO = 10
 _ROWS = (
     ("Minimum separation", "min_separation_m", "{:.2f} m"),
+    ("The same, over the whole flight", "min_separation_whole_flight_m", "{:.2f} m"),
+    ("Least fence clearance", "min_fence_clearance_whole_flight_m", "{:.2f} m"),
     ("Mean capacity", "mean_capacity_gbps", "{:.2f} Gbit/s"),
     ("Mean capacity, as really steered", "mean_steered_capacity_gbps", "{:.2f} Gbit/s"),
     ("Outage", "outage_pct", "{:.1f} %"),
@@ -24,6 +28,7 @@ _ROWS = (
     ("Tracking error away from encounters", "mean_tracking_error_m", "{:.2f} m"),
     ("Solve time, median", "solve_ms_median", "{:.3f} ms"),
     ("Solve time, p99", "solve_ms_p99", "{:.3f} ms"),
+    ("All took off", "took_off", "{}"),
     ("All arrived", "arrived", "{}"),
     ("All landed and disarmed", "landed", "{}"),
     ("Figures come from", "truth", "{}"),
@@ -31,18 +36,12 @@ _ROWS = (
 
 
 def write_results(
-    folder: Path,
-    mission: Mission,
-    flown: Flown,
-    series: Series,
-    summary: Summary,
-    whole: Flown | None = None,
+    folder: Path, mission: Mission, flown: Flown, series: Series, summary: Summary
 ) -> None:
-    """truth.csv, summary.json and flight.png. `whole` adds take-off and landing to the first."""
-    whole = whole or flown
-    steps, drones, _ = whole.states.shape
+    """truth.csv, summary.json and flight.png."""
+    steps, drones, _ = flown.states.shape
     rows = np.column_stack(
-        [np.repeat(whole.times, drones), np.tile(mission.ids, steps), whole.states.reshape(-1, 4)]
+        [np.repeat(flown.times, drones), np.tile(mission.ids, steps), flown.states.reshape(-1, 4)]
     )
     np.savetxt(
         folder / "truth.csv",
@@ -63,8 +62,19 @@ def print_summary(summary: Summary, folder: Path) -> None:
             shown = {True: "yes", False: "NO"}[value] if isinstance(value, bool) else value
             table.add_row(label, form.format(shown))
     console.print(table)
+    troubles = [
+        f"Drone {drone_id} did not take off: {reason}"
+        for drone_id, reasons in summary.get("refused", {}).items()
+        for reason in reasons
+    ]
+    if summary.get("broke_off"):
+        troubles.append(f"Broke off: {summary['broke_off']}")
     if not summary["separation_kept"]:
-        console.print("The minimum separation was broken.", style="bold red")
+        troubles.append("The minimum separation was broken.")
+    if not summary.get("fence_kept", True):
+        troubles.append("The fence was crossed.")
+    for trouble in troubles:
+        console.print(Text(printable(trouble), style="bold red"), soft_wrap=True)
     console.print(f"Picture: {folder / 'flight.png'}", soft_wrap=True)
 
 

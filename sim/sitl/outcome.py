@@ -57,7 +57,7 @@ def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:
     }
     if not estimated:
         summary |= _estimator_share(rig, start + flown.times, flown.states, series.misalignment)
-    write_results(setup.out, mission, flown, series, summary, whole)
+    write_results(setup.out, mission, whole, measure(mission, states), summary)
     for drone_id in mission.ids:
         folder = setup.out / f"drone-{drone_id}"
         for ulog in ulogs(folder / "autopilot"):

@@ -3,44 +3,16 @@
 import math
 from array import array
 
-import numpy as np
 from msgspec import structs
-from numpy.typing import NDArray
 
-from beamflock_base.numeric import Floats, Vec3
+from beamflock_base.numeric import Vec3
 from flightctl.agent.messages import Phase
 from flightctl.agent.signals import Odometry
 from flightctl.mission.model import Mission
 from flightctl.swarm.operator import Operator
-from radio.models.antenna import wrap
+from sim.results.track import Track
 
 _EXTRAPOLATE_S = 0.1
-_GAP_S = 0.35
-
-
-class Track:
-    """Rows of time, east, north, up and yaw, on the harness's monotonic clock."""
-
-    def __init__(self) -> None:
-        self._values = array("d")
-        self.latest: Odometry | None = None
-
-    def add(self, state: Odometry) -> None:
-        if self.latest is None or state.t > self.latest.t:
-            self.latest = state
-            self._values.extend((state.t, *state.position, state.yaw))
-
-    def at(self, times: Floats) -> Floats:
-        """(T, 4), interpolated."""
-        t, *position, yaw = np.array(self._values).reshape(-1, 5).T
-        columns = [np.interp(times, t, values) for values in position]
-        return np.column_stack([*columns, wrap(np.interp(times, t, np.unwrap(yaw)))])
-
-    def covers(self, times: Floats) -> NDArray[np.bool_]:
-        """Which of `times` are not in a gap, as when the broker or a service was down."""
-        t = np.concatenate([[-np.inf], np.array(self._values)[::5], [np.inf]])
-        after = np.searchsorted(t, times)
-        return np.asarray(t[after] - t[after - 1] <= _GAP_S)
 
 
 class Recorder:

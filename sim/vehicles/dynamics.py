@@ -130,7 +130,8 @@ def _step(
         state[TALLY, IMPACT] = max(state[TALLY, IMPACT], math.sqrt(u * u + v * v + w * w))
         state[POSITION, 2] = ground
         state[RESPONSE, 0] = state[RESPONSE, 1] = state[RESPONSE, 3] = 0.0
-        state[VELOCITY] = state[JERK] = state[INTEGRAL] = 0.0
+        state[VELOCITY] = state[JERK] = state[INTEGRAL, 0] = state[INTEGRAL, 1] = 0.0
+        state[INTEGRAL, 2] *= vertical[2] > 0  # It may take the integral to lift a heavy one.
         return
     east = _demand(model, state, errors, level, 0, h)
     north = _demand(model, state, errors, level, 1, h)

@@ -42,8 +42,10 @@ class Commander:
         self.sticks_held = False
         """A transmitter is on, so that `sticks_at` keeps up by itself."""
         self._sticks_expected = self._overruled = False
-        self._stickless_since: float | None = None
-        """Since when the loss of the sticks has been a failsafe."""
+        self._stickless = False
+        """The loss of the sticks is a failsafe now."""
+        self._waited_s = 0.0
+        """Of COM_FAIL_ACT_T. As on PX4, a failsafe that comes back soon does not wait anew."""
         self.armed_at = -math.inf
         self.position_valid = True
         self._t = self._boot = t
@@ -77,7 +79,7 @@ class Commander:
             name = mode.name.title()
             return self._refuse(f"Switching to mode '{name}' is currently not possible: {obstacle}")
         # As on PX4, a choice made during the failsafe overrules it; the one that starts it cannot.
-        self._overruled = self._stickless_since is not None
+        self._overruled = self._stickless
         self.intended = mode
         self._select()
         if mode is not FlightMode.LAND:
@@ -103,6 +105,8 @@ class Commander:
         return ACCEPTED
 
     def update(self, t: float, in_air: bool, battery_pct: float) -> None:
+        waited = self._waited_s + (t - self._t) * (1 if self._stickless else -0.25)
+        self._waited_s = min(max(waited, 0.0), self.parameters["COM_FAIL_ACT_T"])
         self._t, self._battery_pct = t, battery_pct
         if self.sticks_held:
             self.sticks_at = t
@@ -123,10 +127,9 @@ class Commander:
         return heard and self.parameters["COM_RC_IN_MODE"] != _STICKS_DISABLED
 
     def _select(self) -> None:
-        if not (self._sticks_expected and self.armed) or self._has_sticks() or self._exempt():
-            self._stickless_since, self._overruled = None, False
-        elif self._stickless_since is None:
-            self._stickless_since = self._t
+        missed = self._sticks_expected and self.armed and not self._has_sticks()
+        self._stickless = missed and not self._exempt()
+        self._overruled &= self._stickless
         mode, cause = self._failsafe() if self.armed else (self.intended, None)
         if cause and mode is not self.mode:
             text = f"Failsafe activated: switching to {mode.name.title()}: {cause}"
@@ -139,11 +142,11 @@ class Commander:
     def _without_sticks(self) -> FlightMode | None:
         """What NAV_RCL_ACT asks for now. Where PX4 would Return or stop the motors, this lands."""
         action = self.parameters["NAV_RCL_ACT"]
-        if self._stickless_since is None or self._overruled or action == _DO_NOTHING:
+        if not self._stickless or self._overruled or action == _DO_NOTHING:
             return None
         if action == _DO_RETURN and self.intended is FlightMode.LAND:
             return None
-        waiting = self._t - self._stickless_since < self.parameters["COM_FAIL_ACT_T"]
+        waiting = self._waited_s < self.parameters["COM_FAIL_ACT_T"]
         holds = self.position_valid and (action == _DO_HOLD or waiting)
         return FlightMode.HOLD if holds else FlightMode.LAND
 

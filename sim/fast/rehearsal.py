@@ -1,0 +1,44 @@
+"""A whole flight in simulated time with its beams steered, its logs and its results."""
+
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from flightctl.agent.warm_up import warm_up
+from flightctl.control.mpc.planner import Planner, planner_for
+from flightctl.mission.model import Mission
+from flightctl.service.stopwatch import timed
+from sim.choices import PlantName, Strategy
+from sim.fast.airfield import Airfield
+from sim.fast.engine import Conditions
+from sim.fast.onboard import Onboard
+from sim.fast.whole import operate
+from sim.faults.script import Script
+from sim.results.metrics import Summary
+from sim.results.rehearsal import Instruments, write_rehearsal
+
+
+def rehearse(
+    mission: Mission,
+    conditions: Conditions,
+    script: Script,
+    folder: Path,
+    planner: Planner | None = None,
+) -> Summary:
+    """`folder` must exist."""
+    warm_up(mission, planner)
+    solve_s: list[float] = []
+    planner = planner or planner_for(mission.settings.control)
+    world = Airfield(mission, conditions, script, timed(planner, solve_s.append, time.thread_time))
+    instruments, seed = Instruments(), conditions.seed
+    with ExitStack() as stack:
+        for drone in world:
+            stack.enter_context(closing(Onboard(world, drone, folder, instruments, solve_s, seed)))
+        flight = operate(world)
+    more = {
+        "autopilot": dict.fromkeys(mission.ids, "stand-in"),
+        "controller": Strategy.JOINT,
+        "plant": PlantName.PX4,
+        "seed": seed,
+    }
+    return write_rehearsal(folder, flight, instruments, script, more)

@@ -1,0 +1,90 @@
+"""A whole flight in simulated time, from the ground and back, under the scripted operator."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from beamflock_base.numeric import Vec3
+from flightctl.control.mpc.planner import Planner
+from flightctl.mission.model import Mission
+from flightctl.review.findings import review
+from sim.fast.airfield import Airfield, Drifts
+from sim.fast.courier import Courier
+from sim.fast.engine import Conditions
+from sim.faults.fault import Fault
+from sim.faults.moment import Since
+from sim.faults.order import Order
+from sim.faults.parameter import Parameter
+from sim.faults.script import Script
+from sim.operator.operator import Operator, Sight
+from sim.results.flown import TRUTH_HZ, Happening
+from sim.results.whole import WholeFlight
+from sim.vehicles.plant import PX4
+
+_LOOK_S = 0.25
+_CALM = Conditions(PX4)
+
+
+def fly_whole(
+    mission: Mission,
+    conditions: Conditions = _CALM,
+    faults: Iterable[str | Fault] = (),
+    orders: Iterable[str | Order] = (),
+    parameters: Iterable[str | Parameter] = (),
+    *,
+    planner: Planner | None = None,
+    drifts: Drifts | None = None,
+) -> WholeFlight:
+    """With no files, logs or beam steering. The same arguments give the same flight."""
+    script = Script.parse(faults, orders, parameters)
+    return operate(Airfield(mission, conditions, script, planner, drifts))
+
+
+def operate(world: Airfield) -> WholeFlight:
+    """Fly a new airfield's script. The airfield can be examined afterwards."""
+    mission, checks = world.mission, review(world.mission)
+    for drone in world:
+        drone.heed(checks)
+    operator = Operator(mission, world.script, world.timeline, world.events)
+    courier = Courier(world, operator.book)
+    looked: list[float] = []
+    errors: list[list[Vec3]] = []
+
+    def look() -> None:
+        t = world.t
+        aloft = {drone.id: up for drone in world if (up := drone.aloft) is not None}
+        dispatches = operator.step(t, Sight(courier.statuses(), aloft, courier.start))
+        world.strike()
+        for dispatch in dispatches:
+            courier.send(dispatch)
+        looked.append(t)
+        errors.append([drone.gnss_error for drone in world])
+        start = courier.start if courier.start and courier.start > t else math.inf
+        world.at(min(_LOOK_S * (t // _LOOK_S + 1), operator.next_t(), start), look)
+
+    world.at(_LOOK_S, look)
+    while not operator.done:
+        world.advance()
+
+    anchors, states = world.timeline.anchors, world.truth()
+    first = anchors.get(Since.TAKEOFF, 0.0)
+    zero, rows = anchors.get(Since.START, first), np.arange(int(first * TRUTH_HZ), len(states))
+    columns = np.reshape(errors, (len(looked), -1)).T
+    error_rows = np.column_stack([np.interp(rows / TRUTH_HZ, looked, c) for c in columns])
+    return WholeFlight(
+        mission=mission,
+        zero=zero,
+        started=Since.START in anchors,
+        times=(rows - round(zero * TRUTH_HZ)) / TRUTH_HZ,
+        states=states[rows],
+        errors=error_rows.reshape(len(rows), -1, 3),
+        events=[Happening(t - zero, i, event) for t, i, event in world.events],
+        flyers=operator.flyers,
+        refusals=operator.refused,
+        landed={drone.id: drone.aloft is None for drone in world},
+        statuses={drone.id: drone.status for drone in world},
+        flew_until=None if operator.flew_until is None else operator.flew_until - zero,
+        failure=operator.failure,
+        resumes=operator.resumes,
+    )

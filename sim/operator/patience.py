@@ -1,0 +1,45 @@
+"""How long the operator waits for what, in seconds."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from flightctl.mission.model import Mission
+from sim.faults.moment import AFTER_THE_END_S
+from sim.faults.script import Script
+
+_SLACK_S = 60.0
+_SLOWEST_MPS = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patience:
+    climb: float
+    mission: float
+    landing: float
+    fault: float
+    """A fault that lasts longer is not waited for."""
+    ready: float = 90.0
+    refusal: float = 25.0
+    """With the same problems on the ground, once all are heard."""
+    off_station: float = 30.0
+    idle: float = 15.0
+    """With a drone that has stopped short, and that nothing more is going to happen to."""
+
+    @classmethod
+    def of(cls, mission: Mission, script: Script) -> Self:
+        """Generous: the drones have their own failsafes for making no progress."""
+        paths = [r.position(r.times) for r in mission.references.values()]
+        pads = [script.pad(mission, i) for i in mission.references]
+        rise = max(math.dist(pad, path[0]) for pad, path in zip(pads, paths, strict=True))
+        length = max(float(np.linalg.norm(np.diff(p, axis=0), axis=1).sum()) for p in paths)
+        drop = float(np.ptp(np.concatenate([*paths, np.array(pads)])[:, 2]))
+        landing = _SLACK_S + mission.settings.safety.broker_loss_land_s + drop / _SLOWEST_MPS
+        return cls(
+            climb=landing + rise / _SLOWEST_MPS,
+            mission=landing + 2 * mission.duration_s + (rise + length) / _SLOWEST_MPS,
+            landing=landing,
+            fault=mission.duration_s + AFTER_THE_END_S,
+        )

@@ -1,0 +1,134 @@
+"""The results of a whole flight, which `run --whole` and `sitl` share."""
+
+import csv
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from beamflock_base.table import as_cell
+from flightctl.log.reader import EmptyLogError, LogReader
+from flightctl.log.records import StepOutputs, Tick
+from flightctl.report.page import write_report
+from flightctl.text import printable
+from radio.models.antenna import wrap
+from sim.faults.script import Script
+from sim.results.files import write_results
+from sim.results.flown import Flown, Happening
+from sim.results.metrics import Summary, mean, measure, summarise
+from sim.results.track import Track
+from sim.results.whole import WholeFlight
+
+_VERDICTS = ("took_off", "arrived", "landed", "separation_kept", "fence_kept")
+
+
+@dataclass
+class Instruments:
+    """What was measured besides the truth. Times are on the simulator's clock."""
+
+    logs: dict[Path, float] = field(default_factory=dict)
+    """With what each log's clock reads when the simulator's reads zero."""
+    estimates: dict[int, Track] = field(default_factory=dict)
+    steered: list[tuple[float, float]] = field(default_factory=list)
+    """Time, and the capacity that an emulated radio really had."""
+    estimated_ids: list[int] = field(default_factory=list)
+    """The drones whose "truth" is only their own estimate."""
+
+
+def passed(summary: Summary) -> bool:
+    return all(summary[key] for key in _VERDICTS) and not summary["broke_off"]
+
+
+def write_rehearsal(
+    folder: Path, flight: WholeFlight, instruments: Instruments, script: Script, more: Summary
+) -> Summary:
+    """Write every file but the logs. `more` joins the summary, and holds the `seed`."""
+    mission, rows, estimated = flight.mission, flight.mission_rows, instruments.estimated_ids
+    flown = Flown(flight.times[rows], flight.states[rows])
+    begin, end = flight.zero + flown.times[[0, -1]]
+    logs = _add_steps(flown, instruments.logs, begin, end)
+    series = measure(mission, flown.states, more["seed"])
+    steered = [capacity for t, capacity in instruments.steered if begin <= t <= end]
+    closest = flight.closest_m
+    summary = summarise(mission, flown, series) | {
+        "took_off": all(flight.took_off[i] for i in flight.flyers),
+        "refused": {str(i): reasons for i, reasons in flight.refused.items()},
+        "arrived": all(flight.arrived[i] for i in flight.flyers),
+        "max_final_error_m": flight.final_error_m,
+        "landed": all(flight.landed.values()),
+        "separation_kept": closest >= mission.settings.safety.min_separation_m,
+        "min_separation_whole_flight_m": closest if math.isfinite(closest) else None,
+        "fence_kept": flight.fence_clearance_m > 0,
+        "min_fence_clearance_whole_flight_m": flight.fence_clearance_m,
+        "broke_off": flight.failure,
+        "mean_steered_capacity_gbps": mean(np.array(steered)),
+        "truth": _source(estimated),
+        "estimated_ids": estimated,
+        "faults": [f"{fault}@{fault.moment}" for fault in script.faults],
+        "orders": [f"{order}@{order.moment}" for order in script.orders],
+        "parameters": list(map(str, script.parameters)),
+        "resumes": flight.resumes,
+        **more,
+    }
+    if not estimated:
+        summary |= _estimator_share(flight, instruments, flown, series.misalignment)
+    whole = Flown(flight.times, flight.states)
+    write_results(folder, mission, whole, measure(mission, whole.states, more["seed"]), summary)
+    _write_events(folder / "events.csv", flight.events)
+    if logs:
+        write_report(logs, folder / "report.html")
+    return summary
+
+
+def _write_events(path: Path, events: list[Happening]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["t_s", "id", "level", "kind", "text"])
+        for t, drone_id, event in events:
+            words = (as_cell(printable(text)) for text in (event.kind, event.text))
+            writer.writerow([f"{t:.3f}", drone_id, event.level, *words])
+
+
+def _source(estimated: list[int]) -> str:
+    if not estimated:
+        return "ground truth"
+    return f"ESTIMATES, not ground truth, for drone {', '.join(map(str, estimated))}"
+
+
+def _add_steps(flown: Flown, logs: dict[Path, float], begin: float, end: float) -> list[Path]:
+    """Returns the logs that could be read."""
+    read = []
+    for path, clock in logs.items():
+        try:
+            records = LogReader(path).records(StepOutputs, Tick)
+        except EmptyLogError:
+            continue
+        read.append(path)
+        for record in records:
+            if not begin <= record.t - clock <= end:
+                continue
+            if isinstance(record, Tick):
+                flown.solve_s.extend([] if record.solve_s is None else [record.solve_s])
+            elif isinstance(record, StepOutputs):
+                flown.note(record.outputs)
+    return read
+
+
+def _estimator_share(
+    flight: WholeFlight, instruments: Instruments, flown: Flown, misalignment: Floats
+) -> Summary:
+    mission, times = flight.mission, flight.zero + flown.times
+    tracks = [instruments.estimates[i] for i in mission.ids]
+    heard = np.all([track.covers(times) for track in tracks], axis=0)
+    times, states, misalignment = times[heard], flown.states[heard], misalignment[heard]
+    believed = np.stack([track.at(times) for track in tracks], axis=1) if heard.any() else states
+    seen = measure(mission, believed).misalignment
+    error = believed - states
+    return {
+        "estimated_misalignment_deg": mean(np.degrees(np.abs(seen))),
+        "estimator_misalignment_deg": mean(np.degrees(np.abs(wrap(misalignment - seen)))),
+        "estimator_position_error_m": mean(np.linalg.norm(error[:, :, :3], axis=2)),
+        "estimator_heading_error_deg": mean(np.degrees(np.abs(wrap(error[:, :, 3])))),
+    }

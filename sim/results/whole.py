@@ -1,0 +1,143 @@
+"""A flight from the ground and back, as either simulator records it, and its verdicts."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from flightctl.agent.messages import Phase, Status
+from flightctl.mission.model import ARRIVAL_M, Mission
+from sim.results.flown import Happening
+
+_LIFTED_M = 0.3
+_AT_HEIGHT_M = 0.5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WholeFlight:
+    """Times count from the mission's start; failing that, the take-off order or power-on."""
+
+    mission: Mission
+    zero: float
+    """Time zero on the simulator's clock."""
+    started: bool
+    times: Floats
+    """(T,), from the take-off order if there was one."""
+    states: Floats
+    """(T, drones, 4): true east, north, up and yaw, in the mission's order."""
+    errors: Floats
+    """(T, drones, 3): what each drone's GNSS was made to add."""
+    events: list[Happening]
+    flyers: tuple[int, ...]
+    """The drones that were to take off."""
+    refusals: dict[int, list[str]]
+    landed: dict[int, bool]
+    """On the ground and disarmed at the end, as is one that never left it."""
+    statuses: dict[int, Status]
+    """The last."""
+    flew_until: float | None
+    """When a drone was last seen to fly its mission."""
+    failure: str | None
+    """Why the operator stopped waiting, if it did."""
+    resumes: int
+
+    @cached_property
+    def took_off(self) -> dict[int, bool]:
+        rise = self.states[:, :, 2].max(axis=0) - self.states[0, :, 2]
+        return dict(zip(self.mission.ids, (rise > _LIFTED_M).tolist(), strict=True))
+
+    @cached_property
+    def refused(self) -> dict[int, list[str]]:
+        """Why a drone stayed down: its refusals; or, if all accepted, what it warned of then."""
+        if self.refusals:
+            return self.refusals
+        found = {}
+        for i in (i for i in self.flyers if not self.took_off[i]):
+            own = (e for t, who, e in self.events if who == i and t >= self.times[0])
+            warnings = [e.text for e in own if e.level != "info" and e.kind != "fault"]
+            found[i] = list(dict.fromkeys(warnings)) or ["it did not leave the ground"]
+        return found
+
+    @cached_property
+    def arrivals(self) -> dict[int, int | None]:
+        """The first row, once its path had ended, in which each was where its GNSS puts the end."""
+        rows = {}
+        for n, i in enumerate(self.mission.ids):
+            there = self.misses(n, believed=True) <= ARRIVAL_M
+            there &= self.times >= self.mission.references[i].end_s - 1e-3
+            rows[i] = int(there.argmax()) if there.any() and self.started else None
+        return {i: row if self.took_off[i] else None for i, row in rows.items()}
+
+    @property
+    def arrived(self) -> dict[int, bool]:
+        return {i: row is not None for i, row in self.arrivals.items()}
+
+    @cached_property
+    def mission_rows(self) -> slice:
+        """From the start until all had arrived, or else until none flew its mission any more."""
+        first, rows = (
+            int(np.searchsorted(self.times, -1e-9)),
+            [self.arrivals[i] for i in self.flyers],
+        )
+        last = max((row for row in rows if row is not None), default=first)
+        if None in rows:
+            until = math.inf if self.flew_until is None else self.flew_until
+            last = max(last, int(np.searchsorted(self.times, until)))
+        return slice(min(first, len(self.times) - 1), last + 1)
+
+    @cached_property
+    def final_error_m(self) -> float:
+        """The worst true miss at the mission's end; on arrival, for a drone that had left again."""
+        end, errors = min(self.mission_rows.stop, len(self.times)) - 1, []
+        for i in self.flyers:
+            n, row = self.mission.ids.index(i), self.arrivals[i]
+            left = row is not None and self.misses(n, believed=True)[end] > ARRIVAL_M
+            errors.append(float(self.misses(n, believed=False)[row if left else end]))
+        return max(errors)
+
+    @cached_property
+    def closest_m(self) -> float:
+        """Infinite for a drone that is alone."""
+        pairs = itertools.combinations(self.states[:, :, :3].swapaxes(0, 1), 2)
+        return float(min((np.linalg.norm(a - b, axis=1).min() for a, b in pairs), default=math.inf))
+
+    @cached_property
+    def fence_clearance_m(self) -> float:
+        """The floor counts only between reaching the first waypoint and beginning to land."""
+        fence, points = self.mission.fence, self.states[:, :, :3].reshape(-1, 3)
+        least = min(fence.side_clearance(points).min(), fence.ceiling - points[:, 2].max())
+        for n in range(len(self.mission.ids)):
+            for heights in self._cruising(n):
+                least = min(least, heights.min(initial=math.inf) - fence.floor)
+        return float(least)
+
+    def misses(self, n: int, believed: bool) -> Floats:
+        """(T,): from the last waypoint of the drone with this index, with its GNSS error or not."""
+        goal = self.mission.references[self.mission.ids[n]].last
+        places = self.states[:, n, :3] + believed * self.errors[:, n]
+        return np.asarray(np.linalg.norm(places - goal, axis=1))
+
+    def _cruising(self, n: int) -> Iterator[Floats]:
+        """The true heights of each of its flights, from the first waypoint to the landing."""
+        drone_id, times = self.mission.ids[n], self.times
+        marks = [
+            (t, event.text)
+            for t, i, event in self.events
+            if i == drone_id and event.kind in ("phase", "mode")
+        ]
+
+        def first(text: str, after: float) -> float:
+            return next((t for t, said in marks if said == text and t > after), math.inf)
+
+        off = self.states[:, n, :3] + self.errors[:, n] - self.mission.references[drone_id].first
+        reached = times[(np.linalg.norm(off, axis=1) <= ARRIVAL_M) & (off[:, 2] > -_AT_HEIGHT_M)]
+        up = first(Phase.TAKEOFF, -math.inf)
+        while up < math.inf:
+            begins = min(reached[reached > up].min(initial=math.inf), first(Phase.MISSION, up))
+            ends = first(Phase.LAND, up)
+            yield self.states[(times >= begins) & (times < ends), n, 2]
+            up = first(Phase.TAKEOFF, ends)
