@@ -84,11 +84,12 @@ class Accuracy:
         self._compare(vehicle.above_baro_m, dt, trusted=surveyed or not vehicle.armed)
         reported = odometry.sigma * (_UNDERSTATED if self.fix_lost else 1.0)
         self.sigma = max(reported, self._level)
+        # Rounded, so that it seldom changes and the margins need seldom be worked out again.
         self.doubt = Doubt(
-            level=round(max(reported, self._level / math.sqrt(2)), 3),
-            height=round(self._height / math.sqrt(2), 3),
+            level=round(max(reported, self._level / math.sqrt(2)), 2),
+            height=round(self._height / math.sqrt(2), 2),
             misplaced=self._misplaced,
-            drift=round(self._drift, 2),
+            drift=round(self._drift, 1),
         )
 
     def _follow(self, receiver: Receiver | None, dt: float) -> None:

@@ -1,10 +1,11 @@
 """The room that the other drones take: for the filter to fly by, and for a way down to avoid."""
 
+import functools
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Motion, Prediction
@@ -29,6 +30,8 @@ _LAST_WORDS_S = 0.2
 """A silent drone may have been heard by the broker for this much longer than by this one."""
 _FORESIGHT_S = 1.0
 """A way down steps aside this long before another drone passes underneath."""
+_SPURT_MPS, _LOOK_AGAIN_S = 2.0, 1.0
+"""A drone matters if it could at these drones' speeds plus this."""
 _LEVEL_M = 1.0
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
@@ -46,7 +49,7 @@ class Own:
     blown_m: float = 0.0
 
 
-class Room(NamedTuple):
+class Room(Struct, frozen=True):
     """The distances to keep from one drone."""
 
     keep: float
@@ -76,8 +79,12 @@ class Airspace:
         self._peer = mission.peer_of(drone_id)
         self._linked = {self._peer} | {i for i in mission.ids if mission.peer_of(i) == drone_id}
         self._peer_row: int | None = None
-        foresight_s = max(control.horizon * control.step_s, margins.brake_s + HEADWAY_S + 1.0)
-        self._reach = control.barrier_reach_m + 2 * mission.top_speed * foresight_s
+        self._barrier_m = control.barrier_reach_m
+        self._foresight_s = max(control.horizon * control.step_s, margins.brake_s + HEADWAY_S + 1.0)
+        # The fastest that room can be lost: by flying closer, and by claiming more on the way.
+        spurt = 2 * mission.settings.limits.accel_mps2 * self._foresight_s
+        self._closing_mps = 2 * mission.top_speed + spurt
+        self._between = functools.lru_cache(2 * len(mission.ids))(margins.between)
         self._pads: dict[int, Vec3] = {}
 
     def note_pads(self) -> None:
@@ -88,25 +95,27 @@ class Airspace:
 
     def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Floats]:
         """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
-        found = _Survey()
+        found, pace = _Survey(), math.hypot(*own.velocity) + _SPURT_MPS
         for track in self._neighbours.tracks.values():
             if now < track.next_look:
                 continue
             message, age = track.message, now - track.sent
-            room = self._room(message, own)
+            room, speed = self._room(message, own), math.hypot(*message.velocity)
             # Its claim can stretch as far as it would fly while silent and then braking.
-            speed = max(math.hypot(*message.velocity), self._top_speed)
-            reach = self._reach + room.keep + speed * self._silent_s + own.aside_m
+            reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s
+            reach += speed * self._silent_s + own.aside_m
             reach += math.hypot(*message.way.aside) if message.way else 0.0
             spare = math.dist(own.position[:2], message.position[:2]) - reach
             if spare > 0 and message.id not in self._linked:
-                track.next_look = now + min(spare / (4 * speed), 1.0)
+                track.next_look = now + min(spare / self._closing_mps, _LOOK_AGAIN_S)
             elif message.motion is Motion.PARKED:
                 self._add_parked(found, message, room, own)
             elif age > self._silent_s:
-                self._add_silent(found, track, age, self._aged(room, track, age), own)
+                self._add_silent(found, track, age, self._aged(room, track, age, speed), own)
             else:
-                self._add_heard(found, track, age, room, own)
+                aged = self._aged(room, track, age, speed)
+                found.heard.append((track, aged.keep, aged.tall))
+                self._add_heard(found, message, age, room, own)
         return self._traffic(found, now + delay_s, own.position), sheets(found.obstacles)
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
@@ -118,7 +127,7 @@ class Airspace:
 
     def _room(self, message: Prediction, own: Own) -> Room:
         doubt = message.doubt or Doubt(level=message.sigma)
-        keep, tall = self._margins.between(own.doubt, doubt)
+        keep, tall = self._between(own.doubt, doubt)
         pad, on_pad = self._pads.get(message.id), keep
         if pad is not None and own.pad is not None:
             apart = math.dist(pad[:2], own.pad[:2]) - _PAD_SLACK_M
@@ -134,10 +143,9 @@ class Airspace:
                     )
         return Room(keep, tall, on_pad)
 
-    def _aged(self, room: Room, track: Track, age: float) -> Room:
-        speed = min(math.hypot(*track.message.velocity), self._top_speed)
+    def _aged(self, room: Room, track: Track, age: float, speed: float) -> Room:
         clock_doubt_s = min(0.5 * (track.upper - track.lower), self._silent_s)
-        more = self._margins.surprise(age) + clock_doubt_s * speed
+        more = self._margins.surprise(age) + clock_doubt_s * min(speed, self._top_speed)
         return Room(room.keep + more, room.tall + self._vertical_ratio * more, room.on_pad + more)
 
     def _add_parked(self, found: _Survey, message: Prediction, room: Room, own: Own) -> None:
@@ -153,7 +161,8 @@ class Airspace:
         segments = [(message.position, beyond)]
         asides = [way.aside] if way else []
         # The broker may not have sent it back the message in which it changed its mind.
-        asides += [track.former[1]] * (message.t - track.former[0] < self._silent_s)
+        if message.t - track.former[0] < self._silent_s:
+            asides.append(track.former[1])
         segments += [(rest, _moved(rest, aside)) for aside in asides if any(aside)]
         sinking = age > self._silent_s + SINKS_AFTER_S or (way is not None and way.taken)
         for start, end in segments:
@@ -163,10 +172,10 @@ class Airspace:
         else:
             found.standing.append((message.id, *segments[0], room.keep, room.tall))
 
-    def _add_heard(self, found: _Survey, track: Track, age: float, room: Room, own: Own) -> None:
-        message, way, aged = track.message, track.message.way, self._aged(room, track, age)
-        found.heard.append((track, aged.keep, aged.tall))
-        rest = self._neighbours.rest_of(message)
+    def _add_heard(
+        self, found: _Survey, message: Prediction, age: float, room: Room, own: Own
+    ) -> None:
+        way, rest = message.way, self._neighbours.rest_of(message)
         if message.motion is Motion.COOPERATIVE and way is not None and not way.taken:
             rest = _moved(rest, message.velocity[:2], age)
             self._add_offer(found, message, rest, way.aside, room, own)
@@ -261,4 +270,4 @@ def _moved(place: Vec3, by: tuple[float, float], times: float = 1.0) -> Vec3:
 
 def _sheet(start: Vec3, end: Vec3, low: float, room: Room, more: float = 0.0) -> Obstacle:
     high = max(start[2], end[2])
-    return *start[:2], *end[:2], low, high, room.keep + more, room.tall, room.on_pad
+    return start[0], start[1], end[0], end[1], low, high, room.keep + more, room.tall, room.on_pad

@@ -24,7 +24,7 @@ _LANDABLE_MPS = 1.0
 _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 _LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
 _PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
-_ENDS_A_LIFT = {Response.KEEP_TO_WAY, Response.RETURN, Response.LAND, Response.HAND_BACK}
+_ENDS_A_LIFT = {Response.RETURN, Response.LAND, Response.HAND_BACK}
 
 
 class Stage(Enum):

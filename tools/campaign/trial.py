@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
-from sim.fast.whole import fly_whole
-from sim.results.whole import WholeFlight
 
 from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
 from sim.fast.airfield import Drifts
 from sim.fast.engine import Conditions
+from sim.fast.whole import fly_whole
+from sim.results.whole import WholeFlight
 from tools.campaign.fields import LAYOUTS, draw_tables
 from tools.campaign.troubles import draw_conditions, draw_errors, draw_pads, draw_script
 

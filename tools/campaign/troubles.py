@@ -29,7 +29,7 @@ def draw_conditions(random: Generator, seed: int) -> Conditions:
     drag, heading = random.uniform(*DRAG_PER_S), random.uniform(0, math.tau)
     speed = min(random.uniform(0, MAX_WIND_MPS), MAX_WIND_MPS2 / drag)
     wind = speed * math.cos(heading), speed * math.sin(heading), 0.0
-    delay, loss, out = (1.0, 1.0, 1.0) if random.random() < 1 / 4 else random.random(3)
+    delay, loss, out = (1.0, 1.0, 1.0) if random.random() < 1 / 4 else random.random(3).tolist()
     return Conditions(
         airframe=replace(PX4, drag=drag, wind=wind, gust=GUST_SHARE * speed),
         seed=seed,
@@ -120,8 +120,8 @@ def _draw_fault(random: Generator, i: int, at: str) -> list[str]:
         (4, [f"network:{i}@{at}+{outage}"]),
         (2, [f"freeze:{i}@{at}+{stall}"]),
         (1.5, [f"kill:{i}@{at}+{a_while}"]),
-        # Its service never comes back, so PX4 lands it when the battery is empty.
-        (0.5, [f"kill:{i}@{at}+inf", f"endurance:{i}=150@boot"]),
+        # Its service stays away until PX4 has landed it on an empty battery.
+        (0.4, [f"kill:{i}@{at}+110", f"endurance:{i}=110@boot"]),
         (1, [f"term:{i}@{at}+{a_while}"]),
         (1.5, [f"telemetry:{i}@{at}+{stall}"]),
         (1, [f"pilot:{i}@{at}+{a_while}"]),
