@@ -257,7 +257,7 @@ class Agent:
 
     def _way(self, now: float, odometry: Odometry, path: Floats, step_s: float) -> Way | None:
         vehicle, supervisor = self._health.vehicle, self._supervisor
-        if self._passive or vehicle is None or not vehicle.armed or vehicle.mode is Mode.PILOT:
+        if self._passive or vehicle is None or not vehicle.armed:
             return None
         handed_over = supervisor.intent is Phase.LAND and supervisor.stage is Stage.HANDING_OVER
         blind = (

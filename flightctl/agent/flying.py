@@ -45,7 +45,7 @@ class Flying:
         self._mission, self._controller = mission, controller
         self._neighbours, self._accuracy = neighbours, accuracy
         self.guidance = Guidance(mission, drone_id, controller.delay_s)
-        self.way_down = WayDown(mission.fence)
+        self.way_down = WayDown(mission, controller.margins)
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self._contact = Contact()
         self._nobody = empty_traffic(0, mission.settings.control.horizon)
@@ -109,7 +109,7 @@ class Flying:
             velocity=odometry.velocity,
             ground=ground,
             bounds=bounds,
-            outside_m=max(outside_m, 0.0),
+            outside_m=outside_m,
             crowded=nearest_gap(odometry.position, traffic) < _CROWDED_M,
             filtered=self._last is not None and self._last.filtered,
             swarm_t=self._neighbours.furthest_mission_t,

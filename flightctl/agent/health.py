@@ -11,8 +11,9 @@ from flightctl.mission.homing import Homing
 from flightctl.mission.model import Mission
 from flightctl.mission.routes import routes_in
 
-_DRIFT_M = 3.0
-_BUDGET_S = 1.0
+_DRIFT_M = 4.0
+_BUDGET_S, _FENCE_S = 1.0, 0.5
+"""How often the way home is timed, and the position held against the fence."""
 
 
 class Health:
@@ -34,7 +35,7 @@ class Health:
         self.outside_m = 0.0
         """How far it is beyond a wall or the ceiling."""
         self._t: float | None = None
-        self._unpublished_t = self._budgeted_t = -math.inf
+        self._unpublished_t = self._budgeted_t = self._fenced_t = -math.inf
         self._home_s = 0.0
 
     def update(self, now: float, inputs: Inputs) -> None:
@@ -52,11 +53,10 @@ class Health:
         self._accuracy.update(self.odometry, self.vehicle)
         if self.vehicle is not None:
             self._battery.update(now, self.vehicle.battery_pct, self.vehicle.armed)
-        if self.odometry is not None:
+        if self.odometry is not None and now - self._fenced_t >= _FENCE_S:
             east, north, up = self.odometry.position
-            self.outside_m = max(
-                self._routes.outside((east, north)), up - self._mission.fence.ceiling
-            )
+            above, self._fenced_t = up - self._mission.fence.ceiling, now
+            self.outside_m = max(self._routes.outside((east, north)), above, 0.0)
 
     def faults(self) -> dict[Failsafe, str]:
         found, neighbours = self._position_faults(), self._neighbours

@@ -12,6 +12,8 @@ from flightctl.agent.signals import Action, Mode, VehicleState
 LIFT_OFF_M = 1.5
 HAND_OVER_M = 2.5
 """The autopilot lands the last stretch: it detects the ground and disarms."""
+UNATTENDED_S = 60.0
+"""A drone that someone has left in Hold for this long may be taken back, to land it."""
 _STREAM_FIRST_S = 0.5
 _RETRY_S = 1.0
 _ENGAGE_TIMEOUT_S = 6.0
@@ -23,6 +25,7 @@ _LANDABLE_MPS = 1.0
 """The autopilot lands blind, so it gets a drone that has nearly stopped over its spot."""
 _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 _LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
+_NOT_OUR_DOING = (Failsafe.TAKEN_OVER, Failsafe.FOUND_ARMED, Failsafe.AUTOPILOT_REFUSED)
 _PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
 _ENDS_A_LIFT = {Response.RETURN, Response.LAND, Response.HAND_BACK}
 
@@ -73,8 +76,8 @@ class Supervisor:
         self._from_ground = False
         self._hand_over = Action.HOLD
         self._must_return = False
-        self._unattended = False
-        """Released by a fault of ours, and nobody has flown it since."""
+        self._attended = -math.inf
+        """When a person, or the autopilot by itself, last had the drone."""
 
     @property
     def phase(self) -> Phase:
@@ -186,16 +189,15 @@ class Supervisor:
         vehicle, responses, action = s.vehicle, self._failsafes.responses, None
         # Once only, so that the operator can still stop a return.
         self._must_return |= Response.RETURN in self._failsafes.begun
+        if any(failsafe in self._failsafes for failsafe in _NOT_OUR_DOING):
+            self._attended = now
         if vehicle is not None and not vehicle.armed and not self.arming:
-            self.stage, self._must_return, self._unattended = Stage.SILENT, False, False
+            self.stage, self._must_return = Stage.SILENT, False
             self.intent = Phase.PREFLIGHT if s.problems else Phase.READY
         elif self.stage is Stage.SILENT:
             self._watch(now, vehicle)
         elif vehicle is None or Response.RELEASE in responses:
             self.intent, self.stage = Phase.RELEASED, Stage.SILENT
-            self._unattended = not any(
-                f in self._failsafes for f in (Failsafe.TAKEN_OVER, Failsafe.AUTOPILOT_REFUSED)
-            )
         elif self.stage is Stage.ENGAGING:
             action = self._while_engaging(now, vehicle)
         elif self.stage is Stage.HANDING_OVER:
@@ -212,8 +214,11 @@ class Supervisor:
             if self.intent is Phase.READY:
                 self.intent = Phase.PREFLIGHT
             return
-        self._unattended &= vehicle.mode in (Mode.OFFBOARD, Mode.HOLD)
-        waiting = self._unattended and vehicle.mode is Mode.HOLD and vehicle.in_air
+        if vehicle.mode not in (Mode.OFFBOARD, Mode.HOLD):
+            self._attended = now
+        waiting = (
+            vehicle.mode is Mode.HOLD and vehicle.in_air and now - self._attended >= UNATTENDED_S
+        )
         if waiting and Response.LAND in responses and not responses & _LEFT_TO_AUTOPILOT:
             # Left in Hold, it would hover until the autopilot landed it blind.
             self.intent = Phase.LAND
@@ -283,7 +288,7 @@ class Supervisor:
             self._enter(now, Stage.SILENT)
 
     def _engage(self, now: float, vehicle: VehicleState, from_ground: bool) -> None:
-        self._mode_before, self._from_ground, self._unattended = vehicle.mode, from_ground, False
+        self._mode_before, self._from_ground = vehicle.mode, from_ground
         self._enter(now, Stage.ENGAGING)
 
     def _begin_hand_over(self, now: float, action: Action) -> None:

@@ -10,11 +10,12 @@ from flightctl.agent.messages import Way
 from flightctl.control.safety.landing import choose_spot
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import sample
-from flightctl.mission.fence import Fence
+from flightctl.mission.model import Mission
 from flightctl.mission.routes import Place
 
 SINKS_AFTER_S = 2.0
 """A drone that has been cut off this long may be about to land, and claims its whole way."""
+_ASTRAY_M = 5.0
 _REMEMBERED = 256
 
 
@@ -26,8 +27,10 @@ def rest_point(path: Floats, path_step: float, step_s: float, margins: Margins) 
 
 
 class WayDown:
-    def __init__(self, fence: Fence) -> None:
-        self._edges = fence.edges
+    def __init__(self, mission: Mission, margins: Margins) -> None:
+        self._edges = mission.fence.edges
+        stopping_s = margins.safety.silent_s + margins.brake_s + 1.0
+        self._furthest_m = stopping_s * mission.top_speed + _ASTRAY_M
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._agreed: Way | None = None
         self._bound_since = math.inf
@@ -52,6 +55,11 @@ class WayDown:
             self.binding = None
         elif self.binding is None:
             self.binding, self._bound_since = self._agreed or (position and Way(position)), now
+        elif (
+            position and not self.spot and math.dist(position, self.binding.rest) > self._furthest_m
+        ):
+            # A pilot has flown it elsewhere. To go back would be a long flight, blind.
+            self.binding = Way(position)
 
     def land_at(self, wish: Place) -> Place:
         """Begin a landing, unless one has begun; returns its spot."""

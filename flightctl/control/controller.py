@@ -45,7 +45,7 @@ class Controller:
         self.margins = Margins.of(mission, vehicle)
         self.blown = 0.0, 0.0
         """East and north: how far the wind would carry the drone if the autopilot took over."""
-        self._wind = np.zeros(2)
+        self._wind = 0.0, 0.0
         self._planner = planner
         self._step_s = control.step_s
         self._enforce = settings.safety.filter is not False
@@ -57,6 +57,7 @@ class Controller:
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
         self._assumed = RadioInfo.assumed(mission.radio_of(drone_id))
+        self._aimed: tuple[RadioInfo | None, float] | None = None
         self._weights = Weights.of(mission, vehicle)
         self._envelope = Envelope(
             brake_s=self.margins.brake_s,
@@ -82,6 +83,9 @@ class Controller:
 
     def aim_with(self, radio: RadioInfo | None, heading_offset: float) -> None:
         """Plan with the radio's own limits, and with the peer where the beam really finds it."""
+        if (radio, heading_offset) == self._aimed:
+            return
+        self._aimed = radio, heading_offset
         radio, link = radio or self._assumed, self._described
         reach = max(min(-radio.min_angle, radio.max_angle, link.fov), 0.0)
         # The airframe keeps turning while a slow beam waits, so keep the peer further inside.
@@ -94,8 +98,9 @@ class Controller:
 
     def confine(self, bounds: Bounds) -> None:
         """Set the fence for this step."""
-        self._wind += self._step_s / _WIND_SETTLES_S * (self.observer.push[:2] - self._wind)
-        east, north = self._wind.tolist()
+        (east, north), (x, y, _) = self._wind, self.observer.push.tolist()
+        share = self._step_s / _WIND_SETTLES_S
+        self._wind = east, north = east + share * (x - east), north + share * (y - north)
         push = math.hypot(east, north)
         # Faded in, since a calm day's push is mostly the error of the velocity estimate.
         scale = _BLOWN_S2 * min(max(push / _CALM_MPS2 - 1, 0.0), 1.0)
@@ -122,7 +127,8 @@ class Controller:
         dynamics = observer.dynamics(now)
         trim = (reference[1:] - reference[:-1]) * (observer.drag / self._step_s)
         # The planner gets a drone whose push is already cancelled, and so its whole authority.
-        lean = np.append(-observer.push / self._envelope.gain, 0.0)
+        lean = np.zeros(4)
+        lean[:3] = observer.push / -self._envelope.gain
         problem = Problem(
             dynamics._replace(c=dynamics.c + dynamics.b * lean[:, None]),
             reference[1:],

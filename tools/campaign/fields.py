@@ -17,6 +17,7 @@ LAYER_M = (10.0, 13.0)
 PEAK_SPEED_MPS = (1.5, 5.0)
 ROOM_M = (5.0, 10.0)
 """From the references to the nearest wall, and to the floor and the ceiling."""
+BROKER_LOSS_LAND_S = (5.0, 10.0, 20.0, 60.0)
 _SAMPLES = 9
 
 Layout = Callable[[Generator, int, float], Floats]
@@ -94,6 +95,7 @@ def draw_tables(random: Generator, layout: Layout, count: int) -> dict[str, Any]
     rows = _timed(stops, random.uniform(*PEAK_SPEED_MPS))
     return {
         "origin": {"lat_deg": 0, "lon_deg": 0, "alt_m": 0},
+        "safety": {"broker_loss_land_s": random.choice(BROKER_LOSS_LAND_S).item()},
         "fence": fence,
         "drone": [{"id": n + 1, "waypoints": rows[:, n].tolist()} for n in range(count)],
     }

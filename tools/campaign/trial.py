@@ -54,7 +54,9 @@ class Trial(Struct, frozen=True, kw_only=True):
 
 def draw(seed: int, max_drones: int = MAX_DRONES) -> Case:
     random, layout = np.random.default_rng(seed), list(LAYOUTS)[seed % len(LAYOUTS)]
-    count = int(random.integers(2, max_drones + 1))
+    sizes = np.arange(2, max_drones + 1)
+    # In inverse proportion, so that each size of swarm gets about the same flying time.
+    count = int(random.choice(sizes, p=1 / sizes / (1 / sizes).sum()))
     tables = draw_tables(random, LAYOUTS[layout], count)
     pads = draw_pads(random, np.array([drone["waypoints"][0][1:3] for drone in tables["drone"]]))
     if random.random() < 1 / 3:

@@ -83,8 +83,16 @@ def test_a_degraded_position_pauses_and_then_lands():
     drone.distort = sound
     assert 1.8 < bench.until(lambda: drone.phase is Phase.MISSION) < 2.3
     drone.distort = degraded
-    assert 5 <= bench.until(lambda: drone.mode is Mode.LAND) < 5.5
+    assert 5 <= bench.until(lambda: drone.phase is Phase.LAND) < 5.5
     bench.until(lambda: not drone.armed)
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("gnss", "no GNSS fix"), ("sigma=4", "deviation 4")])
+def test_a_lost_position_is_left_to_the_autopilot_to_land(fault, cause):
+    bench = Bench(ALONE).flying(5).fault(fault)
+    assert 5 <= bench.until(lambda: bench[1].mode is Mode.LAND) < 5.5
+    assert bench[1].status.causes[Failsafe.POSITION_LOST].startswith(cause)
+    assert bench[1].outputs.prediction.way.taken
 
 
 @BEFORE_CLOSEST
@@ -319,3 +327,112 @@ def test_one_odd_message_does_not_drive_a_drone_away(odd):
     two.running = False
     bench.run(20)
     assert math.dist(one.position, (0, 0, 8)) < 5
+
+
+def told(drone, failsafe):
+    """What the log says of a failsafe, each time."""
+    return [text.partition(": ")[2] for text in drone.events if text.startswith(f"{failsafe}: ")]
+
+
+def test_a_failsafe_that_has_changed_the_flight_is_shown_until_the_next_order():
+    bench = Bench(ALONE).flying(5).fault("freeze:1+2")
+    bench.run(6)
+    assert bench[1].status.causes == {Failsafe.STALLED: "2.0 s between steps; released"}
+    bench.order(Verb.RESUME)
+    assert bench[1].status.failsafes == ()
+
+
+def test_a_drone_that_cannot_lift_off_says_so_and_is_landed():
+    bench = Bench(ALONE, drag=1.0, faults=["updraft=-9@boot", "thrust=0.95@boot"]).ready()
+    bench.order(Verb.TAKEOFF)
+    bench.until(lambda: bench[1].armed)
+    bench.until(lambda: not bench[1].armed)
+    assert bench[1].status.failsafes in [(Failsafe.NO_LIFT_OFF,), (Failsafe.TAKEN_OVER,)]
+
+
+def test_a_drone_that_cannot_finish_its_mission_says_so_and_then_returns():
+    bench = Bench(mission_of([[0, 0, 0, 8], [10, 20, 0, 8]], [[0, 20, 0, 8], [10, 20, 20, 8]]))
+    bench.airborne().order(Verb.START, 1, lead=1.0)
+    bench[2].running = False
+    bench.until(lambda: not bench[1].armed, 150)
+    first, second = told(bench[1], Failsafe.NO_PROGRESS)
+    assert first == "no nearer to the end of its path for 20 s; carrying on"
+    assert second.endswith("; returning")
+    assert math.hypot(*bench[1].position[:2]) < 1.5
+    assert bench.closest >= 3.5
+
+
+def test_a_return_that_is_walled_in_says_so_and_lands():
+    lane = {"polygon": [[-6, -6], [60, -6], [60, 6], [-6, 6]]}
+    routes = [[0, 10, 0, 8], [20, 50, 0, 8]], [[0, 0, 0, 8], [20, 32, 0, 8]]
+    bench = Bench(mission_of(*routes, fence={**lane, "ceiling_m": 13})).flying()
+    bench.finish()
+    bench[2].running = False
+    bench.run(4)
+    bench.order(Verb.RETURN, 1)
+    bench.until(lambda: not bench[1].armed)
+    assert told(bench[1], Failsafe.NO_WAY_HOME)[-1].endswith("; landing")
+    assert bench.closest >= 3.5
+
+
+def test_a_return_to_a_pad_that_is_taken_lands_beside_it_and_says_so():
+    bench = Bench(mission_of([[0, 0, 0, 8], [10, 20, 0, 8]], [[0, 0, 20, 8], [10, 0, 0, 8]]))
+    bench.flying().finish()
+    bench.order(Verb.LAND, 2)
+    bench.until(lambda: not bench[2].armed)
+    bench.order(Verb.RETURN, 1)
+    bench.until(lambda: not bench[1].armed)
+    assert told(bench[1], Failsafe.PAD_TAKEN)
+    assert 3.5 <= bench.closest < math.hypot(*bench[1].position[:2]) + 2 < 12
+
+
+def test_a_wind_beyond_the_airframe_is_named_and_ends_in_a_landing():
+    field = {"polygon": [[-20, -20], [20, -20], [20, 20], [-20, 20]]}
+    bench = Bench(mission_of([[0, 0, 0, 8]], fence=field), drag=1.0).airborne()
+    bench[1].vehicle.configure({"SIH_WIND_E": -12.0})
+    bench.until(lambda: bench[1].phase is Phase.LAND)
+    assert {Failsafe.OUTSIDE_FENCE, Failsafe.CANNOT_HOLD} <= set(bench[1].status.failsafes)
+    bench.until(lambda: not bench[1].armed, 150)
+
+
+def test_ground_that_is_met_early_is_named():
+    bench = Bench(mission_of([[0, 0, 0, 12]])).airborne()
+    bench[1].vehicle.plant.set_ground(4.0)
+    bench.land()
+    [text] = told(bench[1], Failsafe.GROUND_CONTACT)
+    assert text.endswith("the autopilot lands it")
+
+
+def test_a_height_that_drifts_against_the_barometer_is_named_and_never_meets_the_ground():
+    drift = {1: lambda t: (0.0, 0.0, min(max(t - 20, 0) * 0.1, 10.0))}
+    bench = Bench(mission_of([[0, 0, 0, 6]]), drifts=drift).airborne()
+    bench.run(120, lambda: bench[1].position[2] > 0.5 or pytest.fail("it sank"))
+    assert bench[1].status.failsafes == (Failsafe.HEIGHT_DRIFT,)
+    bench.land()
+    assert not told(bench[1], Failsafe.GROUND_CONTACT)
+
+
+def test_rtk_earns_tighter_flying_and_losing_it_widens_the_gap_smoothly():
+    pair = mission_of([[0, 0, 0, 9]], [[0, 5.5, 0, 9]])
+    bench = Bench(pair, faults=["fix=6@boot"]).airborne()
+    bench.run(5)
+    assert math.dist(bench[1].position, bench[2].position) == pytest.approx(5.5, abs=0.3)
+    bench.fault("fix=3").run(15, lambda: bench[1].speed < 0.9 or pytest.fail("a lurch"))
+    assert math.dist(bench[1].position, bench[2].position) > 6.2
+
+
+def test_a_pad_on_a_hill_is_refused_unless_the_mission_states_it():
+    hill, route = ["pad:1=0,0,9@boot"], [[0, 0, 0, 20]]
+    bench = Bench(mission_of(route), faults=hill)
+    bench.run(2)
+    assert "pad_height_m to 9" in bench.send(Verb.TAKEOFF)[1].reason
+    stated = mission_of(drone=[{"id": 1, "waypoints": route, "pad_height_m": 9}])
+    bench = Bench(stated, faults=hill).airborne()
+    assert abs(bench[1].outputs.prediction.doubt.misplaced[2]) < 1
+    bench.land()
+
+
+def test_a_take_off_goes_round_a_keep_out_to_its_first_waypoint():
+    mast = {"keep_out": [[[10, -8], [14, -8], [14, 8], [10, 8]]]}
+    bench = Bench(mission_of([[0, 0, 0, 8]], fence=mast), faults=["pad:1=25,0,0@boot"]).airborne()
+    assert bench.mission.fence.side_clearance(bench.truth()[:, 0, :3]).min() > 2

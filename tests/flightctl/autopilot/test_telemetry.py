@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flightctl.agent.signals import Mode
+from flightctl.agent.signals import Mode, Receiver
 from flightctl.autopilot.events import Catalogue
 from flightctl.autopilot.telemetry import MAX_EVENTS, Telemetry, read_mode
 from flightctl.mission.settings import Origin
@@ -103,3 +103,25 @@ def test_events_are_bounded(telemetry):
     for number in range(1000):
         telemetry.say(0.0, 6, str(number))
     assert len(telemetry.events) == MAX_EVENTS
+
+
+def test_the_receiver_and_the_barometer_reach_the_agent(telemetry):
+    telemetry.receive(0.0, "HEARTBEAT", {"custom_mode": HOLD, "base_mode": 0})
+    assert (telemetry.vehicle.receiver, telemetry.vehicle.above_baro_m) == (None, None)
+    telemetry.receive(0.1, "GPS_RAW_INT", {"fix_type": 6, "h_acc": 20, "v_acc": 2**32 - 1})
+    telemetry.receive(0.1, "ALTITUDE", {"altitude_amsl": 490.0, "altitude_monotonic": 487.5})
+    assert (telemetry.vehicle.receiver, telemetry.vehicle.above_baro_m) == (
+        Receiver(6, 0.02, 0),
+        2.5,
+    )
+    telemetry.receive(0.2, "ALTITUDE", {"altitude_amsl": 490.0, "altitude_monotonic": None})
+    assert telemetry.vehicle.above_baro_m is None
+
+
+def test_a_receiver_that_the_estimator_ignores_is_ignored(telemetry):
+    telemetry.parameters = {"EKF2_GPS_CTRL": float("nan")}
+    telemetry.receive(0.0, "HEARTBEAT", {"custom_mode": HOLD, "base_mode": 0})
+    telemetry.receive(0.1, "GPS_RAW_INT", {"fix_type": 3, "h_acc": 9000, "v_acc": 9000})
+    off = {"param_id": "EKF2_GPS_CTRL", "param_value": 0.0, "param_type": 6}
+    telemetry.receive(0.2, "PARAM_VALUE", off)
+    assert telemetry.vehicle.receiver is None

@@ -25,6 +25,7 @@ def broker(tmp_path):
 async def test_the_page_shows_commands_and_goes_stale(page, broker):
     address = broker_at(broker.url)
     facing_north = {"position": (0, 0, 5), "yaw": math.pi / 2, "beam": -math.pi / 4}
+    facing_north |= {"failsafes": ("no way home",), "causes": {"no way home": "walled in; landing"}}
     unfit = {"phase": Phase.PREFLIGHT, "problems": (MARKUP,), "position": (10, 0, 5)}
     one, two, alarm = (page.locator(name) for name in ("#drone-1", "#drone-2", "#alarm"))
     async with (
@@ -40,6 +41,7 @@ async def test_the_page_shows_commands_and_goes_stale(page, broker):
                     "1 ready · 1 not ready · 1 not heard"
                 )
                 await expect(one).to_contain_text(re.compile(r"81%.*Model to 2\s*2.5 Gbit", re.S))
+                await expect(one).to_contain_text("failsafe: no way home: walled in; landing")
                 await expect(two.locator(".problems")).to_have_text(MARKUP)
                 await expect(page.locator("#closest")).to_have_text(
                     "10.0 between 1 and 2, without silent drones"

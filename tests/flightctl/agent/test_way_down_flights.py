@@ -1,0 +1,94 @@
+"""Whichever drones lose the network, and whenever, they come down apart. By ground truth."""
+
+import math
+
+import pytest
+
+from flightctl.agent.failsafes import Failsafe
+from flightctl.agent.messages import Motion, Phase, Verb
+from flightctl.agent.signals import Mode
+from tests.bench import Bench
+from tests.support import mission_of
+
+SOON = {"broker_loss_land_s": 10.0}
+STACK = mission_of(
+    *([[0, 9 * n, -12, 8 + 10 * n], [10, 0, 0, 8 + 10 * n]] for n in range(3)), safety=SOON
+)
+OVERPASS = mission_of(
+    [[0, -25, 0, 8], [16, 25, 0, 8]], [[0, 25, 0, 19], [16, -25, 0, 19]], safety=SOON
+)
+
+
+def all_down(bench):
+    bench.until(lambda: not any(drone.armed for drone in bench))
+    assert bench.closest >= 3.5
+
+
+@pytest.mark.parametrize("cut", [(1,), (2,), (3,), (1, 3), (2, 3), (1, 2, 3)])
+def test_any_part_of_a_stack_can_be_cut_off_while_the_rest_is_landed(cut):
+    bench = Bench(STACK, drag=0.3).flying(10)
+    for i in cut:
+        bench[i].connected = False
+    bench.run(5)
+    for i in {1, 2, 3} - set(cut):
+        bench.order(Verb.LAND, i)
+    all_down(bench)
+
+
+@pytest.mark.parametrize("later_s", [-2.0, 0.0, 0.7, 1.5, 3.0])
+@pytest.mark.parametrize("at_s", [4.5, 5.5])
+def test_two_drones_cut_off_one_after_the_other_as_they_pass(at_s, later_s):
+    bench = Bench(OVERPASS, drag=0.3).flying(2)
+    bench.fault(f"network:2@{at_s - 2}+inf").fault(f"network:1@{at_s - 2 + later_s}+inf")
+    all_down(bench)
+
+
+def test_a_stack_that_is_told_to_land_spreads_out_first():
+    bench = Bench(STACK).flying()
+    bench.finish()
+    bench.land()
+    assert bench.closest >= 3.5
+    assert math.hypot(*bench[1].position[:2]) < 1.5
+
+
+def test_a_drone_that_is_cut_off_says_that_it_will_not_give_way():
+    bench = Bench(OVERPASS).flying(3).fault("network:1+inf")
+    bench.run(1.5)
+    way = bench[1].outputs.prediction.way
+    bench.run(4)
+    told = bench[1].outputs.prediction
+    assert (told.motion, told.way.spot, told.way.taken) == (Motion.BLIND, way.spot, True)
+    assert math.dist(bench[1].position, way.rest) < 1.2
+
+
+def test_a_drone_that_missed_anothers_last_words_keeps_to_its_own_way():
+    routes = [[0, 0, 0, 9], [30, 60, 0, 9]], [[0, 30, -30, 9], [15, 30, 0, 9]]
+    bench = Bench(mission_of(*routes, safety={"broker_loss_land_s": 30.0})).flying(1)
+    bench.fault("network:1+18").fault("network:2@15+inf")
+    bench.run(22)
+    assert (bench[1].phase, bench[1].status.failsafes) == (Phase.HOLD, (Failsafe.NEIGHBOUR_LOST,))
+    assert "drone 2 has not been heard" in bench.send(Verb.RESUME, 1)[1].reason
+    all_down(bench)
+
+
+def test_a_short_outage_does_not_end_a_take_off():
+    bench = Bench(OVERPASS).ready()
+    bench.order(Verb.TAKEOFF)
+    bench.fault("network:1@2+2.5")
+    bench.until(lambda: all(drone.status.on_station for drone in bench))
+    assert any(text.startswith(Failsafe.BROKER_LOST) for text in bench[1].events)
+
+
+def test_a_drone_that_stalls_and_is_cut_off_still_lands_on_its_own_spot():
+    bench = Bench(STACK).flying(10).fault("freeze:3+2").fault("broker@0.2+inf")
+    bench.run(6)
+    assert (bench[3].phase, bench[3].mode) == (Phase.RELEASED, Mode.HOLD)
+    all_down(bench)
+
+
+@pytest.mark.parametrize("fault", ["pilot:3+2", "kill:3+2"])
+def test_a_drone_that_someone_may_be_minding_is_left_in_hold_for_a_minute_first(fault):
+    bench = Bench(STACK).flying(1).fault(fault).fault("broker+inf")
+    bench.run(61)
+    assert (bench[3].phase, bench[3].mode) == (Phase.RELEASED, Mode.HOLD)
+    all_down(bench)
