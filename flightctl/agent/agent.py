@@ -15,7 +15,7 @@ from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.pointing import Pointer
 from flightctl.agent.readiness import Readiness
 from flightctl.agent.signals import BRAKE, Event, Inputs, Mode, Odometry, Outputs, Setpoint
-from flightctl.agent.supervisor import Situation, Stage, Supervisor
+from flightctl.agent.supervisor import Situation, Stage, Supervisor, lift_off_height
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.mpc.planner import Planner, planner_for
 from flightctl.mission.model import Mission
@@ -56,7 +56,7 @@ class Agent:
         self._flying = Flying(mission, drone_id, self._controller, neighbours, accuracy)
         self._guidance = self._flying.guidance
         self._failsafes = Failsafes(settings.safety)
-        self._supervisor = Supervisor(self._failsafes)
+        self._supervisor = Supervisor(self._failsafes, lift_off_height(mission, drone_id))
         self._desk = CommandDesk(drone_id, boot)
         self._radio: RadioInfo | None = None
         self._problems: tuple[str, ...] = ()
@@ -170,7 +170,7 @@ class Agent:
             self._failsafes.reset()
         elif self._reported is not Phase.PREFLIGHT:
             speed = min(self._mission.return_speed, self._controller.attainable_mps())
-            found |= health.faults() | health.battery_faults(now, flying.from_walls, speed)
+            found |= health.faults() | health.battery_faults(now, flying.route_clearance, speed)
             found |= flying.faults(now)
         return found
 

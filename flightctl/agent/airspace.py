@@ -11,7 +11,7 @@ from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Motion, Prediction
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.tracks import Track
-from flightctl.agent.way_down import SINKS_AFTER_S
+from flightctl.agent.way_down import SINKS_AFTER_S, Surroundings
 from flightctl.control.safety.filter import HEADWAY_S
 from flightctl.control.safety.landing import GROUND, Obstacle, sheets
 from flightctl.control.safety.margins import Doubt, Margins
@@ -32,7 +32,10 @@ _FORESIGHT_S = 1.0
 """A way down steps aside this long before another drone passes underneath."""
 _SPURT_MPS, _LOOK_AGAIN_S = 2.0, 1.0
 """A drone matters if it could at these drones' speeds plus this."""
-_LEVEL_M = 1.0
+_LEVEL = 0.15
+"""Drones are level within this share of the distance that they keep."""
+_PAD_DRIFT_M = 2.4
+"""Pads are landed on again only if they are this much further apart than the least separation."""
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
 
@@ -46,7 +49,12 @@ class Own:
     """It is taking off, returning or landing."""
     aside_m: float = 0.0
     """The length of its own way down's level leg."""
-    blown_m: float = 0.0
+    blown: Place = (0.0, 0.0)
+    """How far the wind would carry a drone if its autopilot took over."""
+
+    @property
+    def blown_m(self) -> float:
+        return math.hypot(*self.blown)
 
 
 class Room(Struct, frozen=True):
@@ -65,6 +73,7 @@ class _Survey:
     standing: list[tuple[int, Vec3, Vec3, float, float]] = field(default_factory=list)
     """Segments on which a drone may be, anywhere."""
     obstacles: list[Obstacle] = field(default_factory=list)
+    overhead: list[Obstacle] = field(default_factory=list)
 
 
 class Airspace:
@@ -85,6 +94,8 @@ class Airspace:
         spurt = 2 * mission.settings.limits.accel_mps2 * self._foresight_s
         self._closing_mps = 2 * mission.top_speed + spurt
         self._between = functools.lru_cache(2 * len(mission.ids))(margins.between)
+        spot = mission.pad_of(drone_id)[:2]
+        self._spacings = {i: math.dist(mission.pad_of(i)[:2], spot) for i in mission.ids}
         self._pads: dict[int, Vec3] = {}
 
     def note_pads(self) -> None:
@@ -93,7 +104,7 @@ class Airspace:
             if track.message.motion is Motion.PARKED:
                 self._pads[i] = track.message.position
 
-    def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Floats]:
+    def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Surroundings]:
         """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
         found, pace = _Survey(), math.hypot(*own.velocity) + _SPURT_MPS
         for track in self._neighbours.tracks.values():
@@ -116,7 +127,8 @@ class Airspace:
                 aged = self._aged(room, track, age, speed)
                 found.heard.append((track, aged.keep, aged.tall))
                 self._add_heard(found, message, age, room, own)
-        return self._traffic(found, now + delay_s, own.position), sheets(found.obstacles)
+        around = Surroundings(sheets(found.obstacles + found.overhead), len(found.obstacles))
+        return self._traffic(found, now + delay_s, own.position), around
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
         """(N, 3) over the horizon of the latest `survey`; (0, 3) when there is no peer."""
@@ -126,21 +138,19 @@ class Airspace:
         return np.empty((0, 3)) if peer is None else np.tile(peer.position, (self._horizon, 1))
 
     def _room(self, message: Prediction, own: Own) -> Room:
-        doubt = message.doubt or Doubt(level=message.sigma)
-        keep, tall = self._between(own.doubt, doubt)
-        pad, on_pad = self._pads.get(message.id), keep
-        if pad is not None and own.pad is not None:
-            apart = math.dist(pad[:2], own.pad[:2]) - _PAD_SLACK_M
-            if apart < keep:
-                # Two drones that are back over their pads are as far apart as they stood.
-                least = max(apart, self._margins.pad_spacing(own.doubt, doubt) - _PAD_SLACK_M)
-                moved = _minus(message.position, pad)
-                axis = _minus(pad, own.pad)
-                on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))
-                if own.near_pads:
-                    keep = min(
-                        keep, least + _out_of_line(axis, _minus(own.position, own.pad), moved)
-                    )
+        keep, tall = self._between(own.doubt, message.doubt or Doubt(level=message.sigma))
+        pad = self._pads.get(message.id)
+        if pad is None or own.pad is None:
+            return Room(keep, tall, keep)
+        # Two drones that are back over their pads are as far apart as they stood, but for drift.
+        least = math.dist(pad[:2], own.pad[:2]) - _PAD_SLACK_M
+        needed = min(self._margins.safety.min_separation_m + _PAD_DRIFT_M, keep - _PAD_SLACK_M)
+        if least >= keep or min(self._spacings[message.id], least + 2 * _PAD_SLACK_M) < needed:
+            return Room(keep, tall, keep)
+        axis, moved = _minus(pad, own.pad), _minus(message.position, pad)
+        on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))
+        if own.near_pads:
+            keep = min(keep, least + _out_of_line(axis, _minus(own.position, own.pad), moved))
         return Room(keep, tall, on_pad)
 
     def _aged(self, room: Room, track: Track, age: float, speed: float) -> Room:
@@ -150,15 +160,20 @@ class Airspace:
 
     def _add_parked(self, found: _Survey, message: Prediction, room: Room, own: Own) -> None:
         place = message.position
-        found.standing.append((message.id, place, place, room.keep, room.tall))
+        found.standing.append((message.id, place, place, room.keep + own.blown_m / 2, room.tall))
         found.obstacles.append(_sheet(place, place, GROUND, room, own.blown_m / 2))
 
     def _add_silent(self, found: _Survey, track: Track, age: float, room: Room, own: Own) -> None:
         message, way = track.message, track.message.way
         rest = self._neighbours.rest_of(message)
         further_s = _LAST_WORDS_S + min(track.missed_s, self._silent_s)
+        further_s += max(self._margins.noticed_s - (len(message.path) - 1) * message.path_step, 0.0)
         beyond = _moved(rest, message.velocity[:2], further_s)
         segments = [(message.position, beyond)]
+        if own.blown_m:
+            # If its service has stalled, the autopilot has taken over, and the wind has its way.
+            segments.append((_moved(message.position, own.blown), _moved(rest, own.blown)))
+        claims = len(segments)
         asides = [way.aside] if way else []
         # The broker may not have sent it back the message in which it changed its mind.
         if message.t - track.former[0] < self._silent_s:
@@ -170,7 +185,7 @@ class Airspace:
         if sinking:
             self._wall_off(found, message.id, segments, room, own)
         else:
-            found.standing.append((message.id, *segments[0], room.keep, room.tall))
+            found.standing += [(message.id, *s, room.keep, room.tall) for s in segments[:claims]]
 
     def _add_heard(
         self, found: _Survey, message: Prediction, age: float, room: Room, own: Own
@@ -198,13 +213,15 @@ class Airspace:
         own: Own,
     ) -> None:
         """Of two ways down that would meet, the higher drone changes its own."""
-        below = own.position[2] - message.position[2]
-        ahead_s = _FORESIGHT_S * min(max(below / room.keep, 0.0), 1.0)
+        below = (own.position[2] - message.position[2]) / room.keep
+        ahead_s = _FORESIGHT_S * min(max(below, 0.0), 1.0)
         closing = message.velocity[0] - own.velocity[0], message.velocity[1] - own.velocity[1]
         soon = _moved(rest, closing, ahead_s)
         # Between level drones the id decides. The bands overlap, so that one of them always does.
-        if below <= (-2 * _LEVEL_M if message.id < self._id else _LEVEL_M):
+        if below <= (-2 * _LEVEL if message.id < self._id else _LEVEL):
             found.obstacles.append(_sheet(rest, soon, rest[2], room))
+            if below < -2 * _LEVEL:
+                found.overhead.append(_sheet(rest, rest, GROUND, room))
         elif not any(aside):
             found.obstacles.append(_sheet(rest, soon, GROUND, room))
         else:
@@ -270,4 +287,14 @@ def _moved(place: Vec3, by: tuple[float, float], times: float = 1.0) -> Vec3:
 
 def _sheet(start: Vec3, end: Vec3, low: float, room: Room, more: float = 0.0) -> Obstacle:
     high = max(start[2], end[2])
-    return start[0], start[1], end[0], end[1], low, high, room.keep + more, room.tall, room.on_pad
+    return (
+        start[0],
+        start[1],
+        end[0],
+        end[1],
+        low,
+        high,
+        room.keep + more,
+        room.tall,
+        room.on_pad + more,
+    )

@@ -12,14 +12,14 @@ from flightctl.agent.guidance.guidance import Guidance
 from flightctl.agent.messages import Phase, Way
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.signals import Odometry, Setpoint
-from flightctl.agent.way_down import WayDown, rest_point
+from flightctl.agent.way_down import Surroundings, WayDown, rest_point
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.safety.bounds import Bounds, heights
 from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap
 from flightctl.mission.homing import FINAL_DESCENT_M
 from flightctl.mission.model import Mission
 
-_CROWDED_M = 4.0
+_CROWDED_M, _ELBOW_ROOM_M = 4.0, 0.5
 _CLEARING_S = 6.0
 """A drone that lands unheard waits this long first: those cut off after it step aside later."""
 _NO_ROOM_M, _NO_ROOM_S = 1.0, 2.0
@@ -49,7 +49,7 @@ class Flying:
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self._contact = Contact()
         self._nobody = empty_traffic(0, mission.settings.control.horizon)
-        self._sheets: tuple[float, Floats] | None = None
+        self._around: tuple[float, Surroundings] | None = None
         self._last: Flight | None = None
         """Of the step before, if that was under acceleration control."""
         self._phase = Phase.PREFLIGHT
@@ -59,6 +59,11 @@ class Flying:
     @property
     def from_walls(self) -> float:
         return self._controller.margins.from_fence(self._accuracy.sigma)
+
+    @property
+    def route_clearance(self) -> float:
+        """With room to spare, whichever wall the wind blows towards."""
+        return self.from_walls + math.hypot(*self._controller.blown) + _ELBOW_ROOM_M
 
     def park(self) -> None:
         self.guidance.park()
@@ -78,7 +83,8 @@ class Flying:
         here = odometry.position if odometry else pad
         east, north = _LIFT_GAIN * (pad[0] - here[0]), _LIFT_GAIN * (pad[1] - here[1])
         scale = _LIFT_ASIDE_MPS / max(math.hypot(east, north), _LIFT_ASIDE_MPS)
-        return Setpoint("velocity", (scale * east, scale * north, _LIFT_MPS), 0.0)
+        climb = min(_LIFT_MPS, self._mission.settings.limits.climb_mps)
+        return Setpoint("velocity", (scale * east, scale * north, climb), 0.0)
 
     def lean(self) -> Setpoint:
         """The velocity that makes PX4 stand still in this wind, before it has learnt it."""
@@ -109,6 +115,7 @@ class Flying:
             velocity=odometry.velocity,
             ground=ground,
             bounds=bounds,
+            clearance=self.route_clearance,
             outside_m=outside_m,
             crowded=nearest_gap(odometry.position, traffic) < _CROWDED_M,
             filtered=self._last is not None and self._last.filtered,
@@ -129,16 +136,14 @@ class Flying:
         way_down, controller = self.way_down, self._controller
         way = Way(odometry.position, taken=True) if blind else way_down.keep(now)
         if way is None:
-            if self._sheets is None or self._sheets[0] != now:
+            if self._around is None or self._around[0] != now:
                 self._survey(now, odometry)
-            assert self._sheets is not None
-            rest = rest_point(
-                path, step_s, self._mission.settings.control.step_s, controller.margins
-            )
+            assert self._around is not None
+            rest = rest_point(path, step_s, controller.margins)
             margin = self.from_walls + math.hypot(*controller.blown) / 2
             home = self._accuracy.home
             to_pad = self._bound_for_pad and odometry.position[2] - home[2] > FINAL_DESCENT_M
-            way = way_down.choose(rest, home[:2], self._sheets[1], margin, to_pad)
+            way = way_down.choose(rest, home[:2], self._around[1], margin, to_pad)
         cramped = way_down.lacks_m > _NO_ROOM_M and not blind
         self._cramped_since = min(self._cramped_since, now) if cramped else math.inf
         way_down.offer(now, way)
@@ -174,12 +179,8 @@ class Flying:
         self._phase = phase or Phase.HOLD
 
     def _spot(self, odometry: Odometry) -> tuple[float, float]:
-        east, north, _ = self.guidance.stop_point(odometry.position, odometry.velocity)
-        aside = self.way_down.aside
-        wish = (
-            self._accuracy.home[:2] if self._bound_for_pad else (east + aside[0], north + aside[1])
-        )
-        return self.way_down.land_at(wish)
+        stop = self.guidance.stop_point(odometry.position, odometry.velocity)
+        return self.way_down.land_at((self._accuracy.home if self._bound_for_pad else stop)[:2])
 
     def _survey(self, now: float, odometry: Odometry) -> Traffic:
         own = Own(
@@ -189,10 +190,10 @@ class Flying:
             pad=self._accuracy.pad,
             near_pads=self._phase not in (Phase.HOLD, Phase.MISSION),
             aside_m=math.hypot(*self.way_down.aside),
-            blown_m=math.hypot(*self._controller.blown),
+            blown=self._controller.blown,
         )
-        traffic, sheets = self._airspace.survey(now, self._controller.delay_s, own)
-        self._sheets = now, sheets
+        traffic, around = self._airspace.survey(now, self._controller.delay_s, own)
+        self._around = now, around
         return traffic
 
     def _observe(self, odometry: Odometry) -> None:

@@ -125,7 +125,7 @@ class Neighbours:
     def rest_of(self, message: Prediction) -> Vec3:
         if message.way is not None:
             return message.way.rest
-        return rest_point(message.points, message.path_step, self._step_s, self._margins)
+        return rest_point(message.points, message.path_step, self._margins)
 
     def _locate(self, track: Track, now: float) -> tuple[Vec3, Vec3]:
         message, age = track.message, now - track.sent

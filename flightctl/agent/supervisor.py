@@ -8,6 +8,7 @@ from enum import Enum, auto
 from flightctl.agent.failsafes import STALL_S, Failsafe, Failsafes, Response
 from flightctl.agent.messages import Phase, Verb
 from flightctl.agent.signals import Action, Mode, VehicleState
+from flightctl.mission.model import Mission
 
 LIFT_OFF_M = 1.5
 HAND_OVER_M = 2.5
@@ -64,13 +65,18 @@ class Situation:
     """Drones that may be anywhere."""
 
 
+def lift_off_height(mission: Mission, drone_id: int) -> float:
+    """Where the controller takes over from the autopilot: lower, under a low ceiling."""
+    return min(LIFT_OFF_M, (mission.fence.ceiling - mission.pad_of(drone_id)[2]) / 3)
+
+
 class Supervisor:
-    def __init__(self, failsafes: Failsafes) -> None:
+    def __init__(self, failsafes: Failsafes, lift_off_m: float = LIFT_OFF_M) -> None:
         self.intent = Phase.PREFLIGHT
         """What the drone does when no failsafe pauses it."""
         self.stage = Stage.SILENT
         self.paused = False
-        self._failsafes = failsafes
+        self._failsafes, self._lift_off_m = failsafes, lift_off_m
         self._since = self._asked = -math.inf
         self._mode_before = Mode.OTHER
         self._from_ground = False
@@ -253,7 +259,7 @@ class Supervisor:
         elif self.stage is Stage.LIFTING:
             if responses & _ENDS_A_LIFT:
                 self._begin_hand_over(now, Action.LAND)
-            elif s.height >= LIFT_OFF_M:
+            elif s.height >= self._lift_off_m:
                 self._enter(now, Stage.FLYING)
         elif self.stage is Stage.STOPPING:
             if s.speed < _STOPPED_MPS or now - self._since > _STOP_TIMEOUT_S:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -19,9 +20,19 @@ _ASTRAY_M = 5.0
 _REMEMBERED = 256
 
 
-def rest_point(path: Floats, path_step: float, step_s: float, margins: Margins) -> Vec3:
-    """Where a drone stops, if it flies `path` until it notices that nobody hears it."""
-    p, v = sample(path, path_step, margins.safety.silent_s + step_s + margins.lag_s)
+class Surroundings(NamedTuple):
+    sheets: Floats
+    binding: int
+    """How many of them must be avoided. The rest are the columns below drones overhead, which a
+    drone comes straight down if its service dies. They are avoided where there is room."""
+
+
+def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
+    """Where a drone stops, if it flies `path` until it notices that nobody hears it.
+
+    Only the path has passed the filter, so a drone that flies beyond its end comes back.
+    """
+    p, v = sample(path, path_step, min(margins.noticed_s, (len(path) - 1) * path_step))
     brake_s = margins.brake_s
     return p[0] + brake_s * v[0], p[1] + brake_s * v[1], p[2] + brake_s * v[2]
 
@@ -29,7 +40,7 @@ def rest_point(path: Floats, path_step: float, step_s: float, margins: Margins) 
 class WayDown:
     def __init__(self, mission: Mission, margins: Margins) -> None:
         self._edges = mission.fence.edges
-        stopping_s = margins.safety.silent_s + margins.brake_s + 1.0
+        stopping_s = margins.noticed_s + margins.brake_s + 1.0
         self._furthest_m = stopping_s * mission.top_speed + _ASTRAY_M
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._agreed: Way | None = None
@@ -74,14 +85,19 @@ class WayDown:
         return replace(self.binding, taken=taken)
 
     def choose(
-        self, rest: Vec3, pad: Place, others: Floats, fence_margin: float, to_pad: bool
+        self, rest: Vec3, pad: Place, around: Surroundings, fence_margin: float, to_pad: bool
     ) -> Way:
         """Straight down, or `to_pad`, if that is clear; else as before, for as long as that is."""
         wish = pad if to_pad else self.spot or rest[:2]
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
-        east, north, self.lacks_m = choose_spot(
-            rest, wish, previous, pad, others, self._edges, fence_margin
-        )
+        needed = around.sheets[: around.binding]
+        spare = self.spot is None and len(needed) < len(around.sheets)
+        for others in (around.sheets, needed) if spare else (needed,):
+            east, north, self.lacks_m = choose_spot(
+                rest, wish, previous, pad, others, self._edges, fence_margin
+            )
+            if not self.lacks_m:
+                break
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]
         # Centimetres keep the message short.

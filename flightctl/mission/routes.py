@@ -15,7 +15,7 @@ from flightctl.mission.settings import MAX_EXTENT_M
 
 Place = tuple[float, float]
 
-CLEARANCES_M = (0.5, 2.0, 3.6, 6.5)
+CLEARANCES_M = (0.3, 1.25, 2.0, 3.05, 3.6, 4.6, 6.2)
 """A graph is built for each, on the ground, so that none has to be built in the air."""
 _SIMPLIFY = 0.04
 """The share of a clearance that may be given up for an outline with fewer corners."""

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import msgspec
@@ -46,7 +46,9 @@ def fly(seeds: range, jobs: int | None, keep: Path | None) -> list[Trial]:
     if due := [seed for seed in seeds if seed not in trials]:
         run_trial(0, max_drones=2)  # Compile once, before the workers start.
     with ProcessPoolExecutor(jobs) as pool:
-        for trial in track(pool.map(run_trial, due), "Flying", len(due), transient=True):
+        flights = as_completed([pool.submit(run_trial, seed) for seed in due])
+        for flight in track(flights, "Flying", len(due), transient=True):
+            trial = flight.result()
             trials[trial.seed] = trial
             if keep:
                 with keep.open("ab") as file:

@@ -18,7 +18,7 @@ PEAK_SPEED_MPS = (1.5, 5.0)
 ROOM_M = (5.0, 10.0)
 """From the references to the nearest wall, and to the floor and the ceiling."""
 BROKER_LOSS_LAND_S = (5.0, 10.0, 20.0, 60.0)
-_SAMPLES = 9
+_SAMPLES, _MOST_BITES = 9, 100
 
 Layout = Callable[[Generator, int, float], Floats]
 """(stops, drones, 3): every drone flies from rest to rest between these."""
@@ -118,16 +118,18 @@ def _timed(stops: Floats, peak: float) -> Floats:
 def _fence(random: Generator, stops: Floats, room: float) -> dict[str, Any]:
     """A convex field, with bites out of it that come to within `room` of the references."""
     paths = shapely.MultiLineString(stops[:, :, :2].swapaxes(0, 1).tolist())
-    needed = paths.buffer(room / math.cos(math.pi / 8), quad_segs=2)
-    field = whole = paths.convex_hull.buffer(room + 8, quad_segs=1).union(needed).convex_hull
+    needed = paths.buffer(0.2 + room / math.cos(math.pi / 8), quad_segs=2)
+    field = whole = paths.convex_hull.buffer(1.5 * room + 8, quad_segs=1).union(needed).convex_hull
     west, south, east, north = whole.bounds
-    while field.area > 0.98 * field.convex_hull.area or random.random() < 0.75:
+    for _ in range(_MOST_BITES):
+        if field.area < 0.97 * field.convex_hull.area and random.random() < 0.25:
+            break
         centre = shapely.Point(random.uniform((west, south), (east, north)))
         bite = centre.buffer(random.uniform(5, 25), quad_segs=1).difference(needed)
         rest = max(shapely.get_parts(field.difference(bite)), key=lambda part: part.area)
         # Opened, to leave out slivers; and only if it still holds every reference.
         rest = rest.buffer(-1, join_style="mitre").buffer(1, join_style="mitre").simplify(0.05)
-        if rest.geom_type == "Polygon" and rest.covers(paths.buffer(room - 0.1)):
+        if rest.geom_type == "Polygon" and rest.covers(paths.buffer(room)):
             field = rest
     outline, *holes = (ring.coords[:-1] for ring in shapely.get_rings(field))
     return {"polygon": outline, "keep_out": [h for h in holes if shapely.Polygon(h).area > 1]}

@@ -107,8 +107,9 @@ def draw_script(random: Generator, count: int, duration_s: float) -> tuple[list[
     faults: dict[str, list[str]] = {}
     while len(faults) < random.integers(not orders, 3):
         kind, *more = _draw_fault(random, drone(), moment())
-        name = kind.partition("@")[0].partition("=")[0].partition(":")[0]
-        faults.setdefault(_PARTS.get(name, name), [kind, *more])
+        name, _, whom = kind.partition("@")[0].partition("=")[0].partition(":")
+        # Two faults may not hold one part at once. GNSS can be lost by one drone or by all.
+        faults.setdefault(_PARTS.get(name, name) + whom * (name != "gnss"), [kind, *more])
     return [text for texts in faults.values() for text in texts], orders
 
 

@@ -15,7 +15,6 @@ ON_TRACK_M = LEASH_M + 1.5
 REPLAN_S = 1.0
 _NEAR_HOME_M, _PATIENCE_S = 15.0, 4.0
 _OVER_SPOT_M = 1.0
-_LAST_MOMENT_M = 1.0
 
 
 @dataclass(kw_only=True, slots=True)
@@ -25,6 +24,8 @@ class Scene:
     velocity: Vec3
     ground: float
     bounds: Bounds
+    clearance: float
+    """What a route should keep from the walls."""
     outside_m: float
     """How far beyond the fence the drone is."""
     crowded: bool
@@ -95,7 +96,7 @@ class Journey(Behaviour):
     def _plan(self, scene: Scene) -> None:
         course, bounds, self._planned = self.course, scene.bounds, scene.now
         start = course.point[:2] if course.turned else self._start
-        corners = self._routes.find(start, self._goal[:2], bounds.from_walls)
+        corners = self._routes.find(start, self._goal[:2], scene.clearance)
         self.stranded = corners is None
         if corners is None:
             course.corners = [course.point]
@@ -115,15 +116,16 @@ class Returning(Journey):
 class Landing(Behaviour):
     """Level to the spot, and only then down."""
 
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: Course, min_separation_m: float) -> None:
         self.course, self._descent = course, course.descent
+        self._near_m = min(_OVER_SPOT_M, max(min_separation_m / 3, _OVER_SPOT_M / 4))
         self._descending = False
 
     def path(self, dt: float, scene: Scene) -> Floats:
         course, height = self.course, scene.position[2] - scene.ground
         east, north = _upwind(scene)
         aside, up = math.dist(course.point[:2], (east, north)), course.point[2]
-        self._descending = scene.may_descend and _off_spot(course.point, scene) < _OVER_SPOT_M
+        self._descending = scene.may_descend and _off_spot(course.point, scene) < self._near_m
         course.corners = [(east, north, up)]
         if self._descending:
             # Well below the ground, so that the descent is steady when the autopilot takes it.
@@ -134,8 +136,8 @@ class Landing(Behaviour):
         return course.advance(dt, scene.position)
 
     def reached(self, scene: Scene, stuck_s: float) -> bool:
-        last_moment = scene.position[2] - scene.ground < _LAST_MOMENT_M
-        return self._descending and (last_moment or _off_spot(scene.position, scene) < _OVER_SPOT_M)
+        last_moment = scene.position[2] - scene.ground < self._near_m
+        return self._descending and (last_moment or _off_spot(scene.position, scene) < self._near_m)
 
 
 def _upwind(scene: Scene) -> Place:

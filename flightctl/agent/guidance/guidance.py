@@ -153,7 +153,7 @@ class Guidance:
             return self._journey(self._first, scene)
         course = self._course(scene)
         if phase is Phase.LAND:
-            return Landing(course)
+            return Landing(course, self._mission.settings.safety.min_separation_m)
         if phase is Phase.RETURN:
             height = min(self._homing.height(course.point[2], home[2]), scene.bounds.ceiling)
             course.cruise = self._mission.return_speed

@@ -29,7 +29,7 @@ from flightctl.jit import kernel, subroutine
 
 HEADWAY_S = 0.7
 """A stop point approaches a boundary no faster than it would reach it in this time."""
-RETREAT_MPS = 1.5
+RETREAT_MPS = 3.0
 """The fastest that a stop point is made to leave a place where it should not be."""
 AIRFRAME_MPS2 = 8.5
 """The most on one axis, push included: a little inside PX4's default tilt and least thrust."""

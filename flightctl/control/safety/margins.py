@@ -51,6 +51,8 @@ class Margins:
     brake_s: float
     """The swarm's one braking time constant. It leaves room for PX4's own stop too."""
     lag_s: float
+    noticed_s: float
+    """How far along its last prediction a drone flies, before it brakes for want of an echo."""
 
     @classmethod
     def of(cls, mission: Mission, vehicle: Vehicle) -> Self:
@@ -58,7 +60,13 @@ class Margins:
         fastest = max(mission.top_speed, limits.climb_mps, limits.descent_mps)
         ours = fastest / (_BRAKING_SHARE * vehicle.gain * limits.accel_mps2)
         autopilots = _HOLD_DELAY_S + mission.top_speed / (2 * _HOLD_MPS2)
-        return cls(mission.settings.safety, max(ours, autopilots, _QUICKEST_BRAKE_S), vehicle.lag_s)
+        safety, step_s = mission.settings.safety, mission.settings.control.step_s
+        return cls(
+            safety=safety,
+            brake_s=max(ours, autopilots, _QUICKEST_BRAKE_S),
+            lag_s=vehicle.lag_s,
+            noticed_s=safety.silent_s + step_s + vehicle.lag_s,
+        )
 
     def between(self, one: Doubt, other: Doubt) -> tuple[float, float]:
         """The distances to keep between two fresh estimates: side by side, and stacked."""

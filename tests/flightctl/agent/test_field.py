@@ -144,3 +144,33 @@ def test_a_drone_far_out_turns_back_while_its_battery_can_still_get_it_home():
     bench.until(lambda: bench[1].mode is Mode.LAND, 200)
     assert from_pad(bench[1]) < 1.5
     assert bench[1].status.battery_pct > 15
+
+
+def test_a_return_takes_the_gap_that_the_filter_will_let_it_through():
+    walls = (
+        [[20, 2.5], [40, 2.5], [40, 30], [20, 30]],
+        [[20, -2.5], [40, -2.5], [40, -16], [20, -16]],
+    )
+    fence = {"polygon": [[-15, -15], [75, -15], [75, 37], [-15, 37]], "keep_out": walls}
+    route = [[0, 0, 0], [14, 5, 32], [18, 14, 33.5], [32, 46, 33.5], [36, 55, 32], [50, 60, 0]]
+    bench = Bench(mission_of([[*row, 10] for row in route], fence=fence)).flying(50)
+    bench.order(Verb.RETURN)
+    comes_down(bench)
+    assert from_pad(bench[1]) < 1.5
+
+
+def test_a_stack_under_motion_capture_flies_and_lands_in_a_small_low_room():
+    room = {"polygon": [[-4, -4], [4, -4], [4, 4], [-4, 4]], "ceiling_m": 3}
+    mission = mission_of(
+        [[0, -1.5, 0, 0.8], [10, 0, 0, 0.8]],
+        [[0, 1.5, 0, 2.3], [10, 0, 0, 2.3]],
+        fence=room,
+        safety={"min_separation_m": 0.8, "min_sigma_m": 0.02, "vertical_ratio": 1},
+        limits={"speed_mps": 1, "rejoin_mps": 0.5, "climb_mps": 0.5, "descent_mps": 0.5},
+    )
+    exact = {"position_error": (0.005,) * 3, "velocity_error": (0.02,) * 3, "sigma": 0.01}
+    bench = Bench(mission, parameters=["EKF2_GPS_CTRL=0"], bias_wander=(0.03,) * 3, **exact)
+    bench.flying().finish()
+    bench.land()
+    assert bench.closest >= 0.8
+    assert bench.truth()[:, :, 2].max() < 3

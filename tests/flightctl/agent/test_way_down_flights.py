@@ -20,7 +20,7 @@ OVERPASS = mission_of(
 
 
 def all_down(bench):
-    bench.until(lambda: not any(drone.armed for drone in bench))
+    bench.until(lambda: not any(drone.armed for drone in bench), 150)
     assert bench.closest >= 3.5
 
 
@@ -92,3 +92,27 @@ def test_a_drone_that_someone_may_be_minding_is_left_in_hold_for_a_minute_first(
     bench.run(61)
     assert (bench[3].phase, bench[3].mode) == (Phase.RELEASED, Mode.HOLD)
     all_down(bench)
+
+
+@pytest.mark.parametrize("dead", [2, 3])
+def test_a_stack_leaves_room_for_one_whose_service_dies_after_the_broker(dead):
+    bench = Bench(STACK, drag=0.3).flying(10).fault("broker+inf").fault(f"kill:{dead}@4+2")
+    all_down(bench)
+
+
+@pytest.mark.parametrize("spacing", [5.2, 5.5, 6.5])
+def test_pads_are_not_trusted_further_than_gnss_can_drift_in_a_flight(spacing):
+    pair = mission_of([[0, 0, 0, 9]], [[0, spacing, 0, 9]])
+    drifts = {2: lambda t: (min(max(t - 15, 0) / 20, 2.0), 0.0, 0.0)}
+    bench = Bench(pair, drifts=drifts, drag=0.3).airborne()
+    bench.run(45)
+    bench.order(Verb.RETURN)
+    all_down(bench)
+
+
+@pytest.mark.parametrize("at_s", [5, 6.5, 8])
+@pytest.mark.parametrize("change", [{"safety.silent_s": 3.0}, {"control.horizon": 5}])
+def test_the_way_down_is_safe_when_a_drone_flies_on_past_its_prediction(change, at_s):
+    routes = [[0, -40, 0, 12], [20, 40, 0, 12]], [[0, 40, 0.5, 12], [20, -40, 0.5, 12]]
+    mission = mission_of(*routes, safety=SOON).with_settings(change)
+    all_down(Bench(mission, drag=0.3).flying(at_s).fault("broker+inf"))
