@@ -11,7 +11,19 @@ from beamflock_base.claims import claim_folder
 from beamflock_base.errors import InputError
 from flightctl.cli.common import ForceOption, MissionArgument
 from flightctl.cli.network import AllowInsecureOption
-from sim.cli.options import DragOption, OutOption, SeedOption, WindOption, parse_wind, within
+from sim.cli.options import (
+    DragOption,
+    FaultOption,
+    GustOption,
+    OrderOption,
+    OutOption,
+    ParamOption,
+    SeedOption,
+    WindOption,
+    parse_gust,
+    parse_wind,
+    within,
+)
 
 _INTERRUPTED = 130
 
@@ -29,18 +41,14 @@ def sitl(
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this broker, not the embedded one.")
     ] = None,
-    fault: Annotated[
-        list[str] | None,
-        _each(
-            "KIND[:ID]@T[+FOR]",
-            "At mission time T: broker, kill, term, freeze, radio, disk, telemetry, pilot, "
-            "battery, gnss or origin.",
-        ),
-    ] = None,
+    faults: FaultOption = None,
+    orders: OrderOption = None,
+    parameters: ParamOption = None,
     ground: Annotated[
         bool, typer.Option("--ground", help="Serve the ground station, and leave commands to it.")
     ] = False,
     wind: WindOption = None,
+    gust: GustOption = None,
     drag: DragOption = None,
     seed: SeedOption = 0,
     autopilot: Annotated[list[str] | None, _each("ID=URL", "Use an outside autopilot.")] = None,
@@ -63,20 +71,22 @@ def sitl(
 ) -> None:
     """Fly a mission in real time, from the ground and back, with one service a drone."""
     from flightctl.mission.load import load_mission
-    from sim.sitl.setup import Fault, Setup
+    from sim.faults.script import Script
+    from sim.sitl.setup import Setup
 
     setup = Setup(
-        load_mission(mission_file),
-        out.absolute(),
-        px4,
-        broker,
-        credentials,
-        allow_insecure,
-        parse_wind(wind),
-        None if drag is None else within("--drag", drag, 0, 2),
-        seed,
-        tuple(map(Fault.parse, fault or ())),
-        ground,
+        mission=load_mission(mission_file),
+        out=out.absolute(),
+        px4=px4,
+        broker=broker,
+        credentials=credentials,
+        allow_insecure=allow_insecure,
+        wind=parse_wind(wind),
+        drag=None if drag is None else within("--drag", drag, 0, 2),
+        seed=seed,
+        gust=parse_gust(gust),
+        script=Script.parse(faults or (), orders or (), parameters or ()),
+        ground=ground,
         autopilots=_by_id("--autopilot", autopilot),
         truths={i: _port("--truth", text) for i, text in _by_id("--truth", truth).items()},
         radios=_by_id("--radio", radio),
@@ -84,6 +94,7 @@ def sitl(
     )
     setup.validate()
     from sim.results.files import print_summary
+    from sim.results.rehearsal import passed
     from sim.sitl.harness import run_sitl
 
     claim_folder(out, force)
@@ -93,9 +104,7 @@ def sitl(
         print(f"Interrupted; everything is stopped. Any logs are in {out}", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
     print_summary(summary, out)
-    raise typer.Exit(
-        0 if all(summary[key] for key in ("arrived", "separation_kept", "landed")) else 1
-    )
+    raise typer.Exit(0 if passed(summary) else 1)
 
 
 def _by_id(option: str, items: list[str] | None, bare: bool = False) -> dict[int, str]:

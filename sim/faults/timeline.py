@@ -32,12 +32,12 @@ class Turn(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, ids: Sequence[int], faults: Iterable[Fault]) -> None:
+    def __init__(self, ids: Sequence[int], faults: Iterable[Fault], boot: float = 0.0) -> None:
         self._ids = ids
         self.waiting = list(faults)
         self.active: list[tuple[Fault, float]] = []
         """With when each ends, in the order in which they began."""
-        self.anchors = {Since.BOOT: 0.0}
+        self.anchors = {Since.BOOT: boot}
         """When each of the moments that times count from came."""
 
     def next_t(self) -> float:

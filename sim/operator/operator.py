@@ -17,6 +17,7 @@ from sim.results.flown import Happening
 
 NOT_HEARD = "its service is not heard"
 _UNDER_WAY = (Phase.TAKEOFF, Phase.MISSION, Phase.RETURN)
+_DOWNWARD = (Phase.LAND, Phase.PREFLIGHT, Phase.READY)
 _ONWARD = (Verb.TAKEOFF, Verb.START, Verb.RESUME)
 _MOST_REFUSALS = 10
 _SILENCING = ("broker", "network", "kill", "term", "freeze")
@@ -97,15 +98,15 @@ class Operator:
         if not waiting:
             self._enter(now, self._climb)
             return
-        if any(pages[i].owed and i in heard for i in waiting):
+        overdue = now - self._since > self._patience.ready
+        if not overdue and any(pages[i].owed and i in heard for i in waiting):
             return
         problems = {i: _problems(heard.get(i)) for i in waiting}
         topics = {i: {p.partition(":")[0] for p in found} for i, found in problems.items()}
         booting = any(i not in heard and not self._under(i, _SILENCING) for i in self._ids)
         if booting or topics != self._topics:
             self._topics, self._busy_t = topics, now
-        patience = self._patience
-        if now - self._busy_t > patience.refusal or now - self._since > patience.ready:
+        if overdue or now - self._busy_t > self._patience.refusal:
             for i in waiting:
                 if reasons := problems[i] or list(filter(None, [pages[i].refusal])):
                     self.refused[i] = reasons
@@ -129,13 +130,14 @@ class Operator:
         if any(i not in heard and not self._under(i, _STRANDING) for i in late):
             self._busy_t = now
         settled = all(self.book.settled(now, i) or i not in heard for i in self._ids)
-        if sight.start is not None or not settled:
+        overdue = now - self._since > self._patience.climb
+        if not overdue and (sight.start is not None or not settled):
             return
         if not starters and not self._to_come():
             self._enter(now, self._fly)
         elif (
-            now - self._busy_t > self._patience.off_station
-            or now - self._since > self._patience.climb
+            overdue
+            or now - self._busy_t > self._patience.off_station
             or any(pages[i].refusals >= _MOST_REFUSALS for i in starters)
         ):
             self.break_off(
@@ -216,7 +218,7 @@ class Operator:
             status = sight.statuses.get(i)
             if not self._under(i, _STRANDING) or height < self._lowest.get(i, math.inf) - 1:
                 self._lowest[i], self._busy_t = height, now
-            free = status and status.phase is not Phase.LAND and status.mode != Mode.PILOT
+            free = status and status.phase not in _DOWNWARD and status.mode != Mode.PILOT
             if free and self.book.settled(now, i):
                 self.book.owe(Verb.LAND, [i])
         # One that has only just been told to take off is not armed yet.

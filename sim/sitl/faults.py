@@ -2,57 +2,113 @@
 
 import asyncio
 import contextlib
+import math
 import resource
 import signal
+import time
+from collections import defaultdict
 
+import numpy as np
+
+from beamflock_base.numeric import Floats
 from flightctl.mission.frame import to_geodetic
+from sim.faults.effects import BYTES_PER_ODOMETRY, parameters_for
+from sim.faults.kinds import KINDS
+from sim.faults.timeline import Change
+from sim.sitl.processes import Child
 from sim.sitl.rig import Parts, Rig
-from sim.sitl.setup import Fault
+from sim.vehicles.mavlink_taps import Pilot
+from sim.vehicles.standin.estimator import gnss_error
+from sim.vehicles.standin.parameters import DEFAULTS
 
-_SIGNALS = {"kill": signal.SIGKILL, "term": signal.SIGTERM, "freeze": signal.SIGSTOP}
+_SIGNALS = {
+    "broker": signal.SIGKILL,
+    "kill": signal.SIGKILL,
+    "term": signal.SIGTERM,
+    "freeze": signal.SIGSTOP,
+}
 _ORIGIN_MOVES_TO = (120.0, -80.0, 15.0)
+_POLL_S = 0.05
 
 
-async def begin(rig: Rig, fault: Fault) -> None:
-    parts, settings = rig.drones.get(fault.drone_id or 0, Parts()), rig.setup.mission.settings
-    if fault.kind == "broker" and rig.broker:
-        rig.broker.send(signal.SIGKILL)
-    elif fault.kind in _SIGNALS and parts.service:
-        parts.service.send(_SIGNALS[fault.kind])
-    elif fault.kind == "disk" and parts.service:
-        _limit_files(parts.service.pid, 0)
-    elif fault.kind == "radio" and parts.radio:
-        parts.radio.unplug()
-    elif fault.kind == "telemetry" and parts.relay:
-        parts.relay.mute(True)
-    elif fault.kind == "pilot" and parts.pilot:
-        await parts.pilot.take_over()
-    elif fault.kind == "battery" and parts.pilot:
-        safety = settings.safety
-        await parts.pilot.drain_battery((safety.battery_return_pct + safety.battery_land_pct) / 2)
-    elif fault.kind == "gnss" and parts.pilot:
-        await parts.pilot.degrade_position()
-    elif fault.kind == "origin" and parts.pilot:
-        await parts.pilot.move_origin(*to_geodetic(settings.origin, _ORIGIN_MOVES_TO))
+class Injector:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._in_turn: dict[tuple[int | None, str], asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._history = {i: [(-math.inf, DEFAULTS)] for i in rig.setup.mission.ids}
+        """What the faults have made of each vehicle's parameters, and since when."""
+
+    def errors(self, drone_id: int, times: Floats) -> Floats:
+        """(T, 3): what its GNSS was made to add."""
+        since, parameters = zip(*self._history[drone_id], strict=True)
+        return np.array([gnss_error(p) for p in parameters])[np.searchsorted(since, times) - 1]
+
+    async def make(self, change: Change, at_boot: bool) -> None:
+        """Changes to one part happen in the order asked. Raises TimeoutError if one does not."""
+        kind, drone_id, value = change
+        async with self._in_turn[drone_id, KINDS[kind].part]:
+            if drone_id is None:
+                await _signal(self._rig.broker, kind, value is not None)
+                return
+            parts = self._rig.drones[drone_id]
+            await self._configure(drone_id, parts, change, at_boot)
+            await self._act(parts, change)
+
+    async def _configure(self, drone_id: int, parts: Parts, change: Change, at_boot: bool) -> None:
+        setup, history = self._rig.setup, self._history[drone_id]
+        safety, own = setup.mission.settings.safety, setup.script.parameters_of(drone_id)
+        parameters = parameters_for(change.kind, change.value, safety, own)
+        history.append((-math.inf if at_boot else time.monotonic(), history[-1][1] | parameters))
+        if at_boot or parts.pilot is None:
+            return  # It was switched on with them.
+        if parts.receiver:
+            parts.receiver.parameters |= parameters
+        if not (parts.receiver and change.kind == "gnss"):
+            for name, number in setup.for_the_autopilot(parameters).items():
+                await parts.pilot.set_parameter(name, number)
+
+    async def _act(self, parts: Parts, change: Change) -> None:
+        setup, (kind, drone_id, value) = self._rig.setup, change
+        begins = value is not None
+        match kind:
+            case "kill" | "term" | "freeze":
+                await _signal(parts.service, kind, begins)
+            case "disk" if parts.service:
+                _limit_files(parts.service.pid, 0 if begins else None)
+            case "network" if parts.uplink:
+                parts.uplink.cut(begins)
+            case "radio" if parts.radio:
+                (parts.radio.unplug if begins else parts.radio.plug)()
+            case "telemetry" if parts.relay:
+                parts.relay.mute(begins)
+            case "lag" if parts.relay:
+                parts.relay.delay(value[0] if value else 0.0)
+            case "slowlink" if parts.relay and drone_id and not setup.link_budget(drone_id):
+                parts.relay.thin(BYTES_PER_ODOMETRY / value[0] if value else 0.0)
+            case "rc" if parts.pilot:
+                parts.pilot.hold_sticks(not begins)
+            case "pilot" if parts.pilot:
+                await _booted(parts.pilot)
+                await (parts.pilot.take_over() if begins else parts.pilot.hand_back())
+            case "origin" if parts.pilot:
+                await _booted(parts.pilot)
+                origin = setup.mission.settings.origin
+                await parts.pilot.move_origin(*to_geodetic(origin, _ORIGIN_MOVES_TO))
 
 
-async def end(rig: Rig, fault: Fault) -> None:
-    parts = rig.drones.get(fault.drone_id or 0, Parts())
-    child = rig.broker if fault.kind == "broker" else parts.service
-    if fault.kind in ("broker", "kill", "term") and child:
-        while child.exit_code is None:  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
-        child.start()
-    elif fault.kind == "freeze" and child:
-        child.send(signal.SIGCONT)
-    elif fault.kind == "disk" and child:
-        _limit_files(child.pid, None)
-    elif fault.kind == "radio" and parts.radio:
-        parts.radio.plug()
-    elif fault.kind == "telemetry" and parts.relay:
-        parts.relay.mute(False)
-    elif fault.kind == "pilot" and parts.pilot:
-        await parts.pilot.hand_back()
+async def _booted(pilot: Pilot) -> None:
+    while pilot.mode is None:  # noqa: ASYNC110
+        await asyncio.sleep(_POLL_S)
+
+
+async def _signal(child: Child | None, kind: str, begins: bool) -> None:
+    assert child is not None, "Setup.validate refuses a fault on a part that is not ours"
+    if begins or kind == "freeze":
+        child.send(_SIGNALS[kind] if begins else signal.SIGCONT)
+        return
+    while child.exit_code is None:  # noqa: ASYNC110
+        await asyncio.sleep(_POLL_S)
+    child.start()
 
 
 def _limit_files(pid: int, size: int | None) -> None:

@@ -15,7 +15,7 @@ from sim.vehicles.plant import compile_plant
 
 
 async def run_sitl(setup: Setup) -> Summary:
-    """Raises RunError if the flight could not be finished, after saving what was flown."""
+    """Raises RunError if the flight could not go on, after saving what was flown."""
     before, failure = set(setup.out.glob("*.mcap")), None
     with Progress(setup.mission.ids) as progress:
         progress.say(f"Starting {'PX4' if setup.px4 else 'the PX4 stand-in'} and the services")
@@ -33,9 +33,8 @@ async def run_sitl(setup: Setup) -> Summary:
             try:
                 await flight.run()
             except RunError as error:
-                if flight.took_off is None:
-                    raise
                 failure = error
+                flight.note_failure(str(error))
     summary = conclude(rig, flight, sorted(set(setup.out.glob("*.mcap")) - before))
     if failure:
         raise failure

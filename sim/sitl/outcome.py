@@ -1,106 +1,87 @@
 """A finished SITL flight, turned into results."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beamflock_base.numeric import Floats
 from flightctl.log.reader import EmptyLogError, LogReader
-from flightctl.log.records import StepOutputs, Tick
-from flightctl.report.page import write_report
-from radio.models.antenna import wrap
-from sim.results.files import write_results
-from sim.results.flown import TRUTH_HZ, Flown
-from sim.results.metrics import Summary, mean, measure, summarise
+from flightctl.log.records import LoggedEvent
+from sim.faults.moment import Since
+from sim.results.flown import TRUTH_HZ, Happening
+from sim.results.metrics import Summary
+from sim.results.rehearsal import Instruments, write_rehearsal
+from sim.results.whole import WholeFlight
 from sim.sitl.flight import Flight
 from sim.sitl.rig import Rig
 from sim.vehicles.px4 import ulogs
 
 
 def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:
-    """Write the results. The truth covers the whole flight; the figures, the mission."""
-    setup, recorder, mission = rig.setup, rig.recorder, rig.setup.mission
-    assert flight.took_off is not None
-    tracks = [recorder.best(i) for i in mission.ids]
-    stop = max(track.latest.t for track in tracks if track.latest)
-    # A flight that was never started is scored from take-off.
-    start = flight.took_off if recorder.start is None else min(recorder.start, stop)
-    ticks = range(
-        math.floor((flight.took_off - start) * TRUTH_HZ), int((stop - start) * TRUTH_HZ) + 1
+    """Write the results. Services on this computer share its monotonic clock."""
+    setup, recorder, ids = rig.setup, rig.recorder, rig.setup.mission.ids
+    instruments = Instruments(
+        logs=dict.fromkeys(logs, 0.0),
+        estimates=recorder.estimates,
+        steered=flight.steered,
+        estimated_ids=[i for i in ids if i not in recorder.truths],
     )
-    times = np.array(ticks) / TRUTH_HZ
-    states = np.stack([track.at(start + times) for track in tracks], axis=1)
-    during = (times >= 0) & (times <= max((flight.ended or stop) - start, 0) + 1 / TRUTH_HZ)
-
-    whole = _with_steps(Flown(times, states), logs, start, flight.ended or stop)
-    flown = replace(whole, times=times[during], states=states[during])
-    series = measure(mission, flown.states, setup.seed)
-    summary = summarise(mission, flown, series)
-    closest = float(measure(mission, states).nearest.min())
-    estimated = [i for i in mission.ids if i not in recorder.truths]
-    summary |= {
-        "separation_kept": closest >= mission.settings.safety.min_separation_m,
-        "min_separation_whole_flight_m": closest if math.isfinite(closest) else None,
-        "landed": flight.landed,
-        "mean_steered_capacity_gbps": mean(np.array(recorder.steered)),
-        "autopilot": {
-            i: ("PX4" if setup.px4 else "stand-in") if setup.simulates(i) else "outside"
-            for i in mission.ids
-        },
-        "truth": _source(estimated),
-        "estimated_ids": estimated,
-        "faults": [f"{fault}@{fault.at_s:g}" for fault in setup.faults],
-        "resumes": flight.resumes,
+    ours = "PX4" if setup.px4 else "stand-in"
+    more = {
+        "autopilot": {i: ours if setup.simulates(i) else "outside" for i in ids},
         "seed": setup.seed,
     }
-    if not estimated:
-        summary |= _estimator_share(rig, start + flown.times, flown.states, series.misalignment)
-    write_results(setup.out, mission, whole, measure(mission, states), summary)
-    for drone_id in mission.ids:
+    summary = write_rehearsal(setup.out, _whole(rig, flight, logs), instruments, setup.script, more)
+    for drone_id in ids:
         folder = setup.out / f"drone-{drone_id}"
         for ulog in ulogs(folder / "autopilot"):
             ulog.rename(folder / f"{ulog.parent.name}-{ulog.name}")
-    if logs:
-        write_report(logs, setup.out / "report.html")
     return summary
 
 
-def _source(estimated: list[int]) -> str:
-    if not estimated:
-        return "ground truth"
-    return f"ESTIMATES, not ground truth, for drone {', '.join(map(str, estimated))}"
+def _whole(rig: Rig, flight: Flight, logs: list[Path]) -> WholeFlight:
+    mission, operator, anchors = rig.setup.mission, flight.operator, flight.timeline.anchors
+    first = anchors.get(Since.TAKEOFF, anchors[Since.BOOT])
+    zero = anchors.get(Since.START, first)
+    latest = (rig.recorder.best(i).latest for i in mission.ids)
+    stop = max([zero, *(state.t for state in latest if state)])
+    rows = range(math.floor((first - zero) * TRUTH_HZ), int((stop - zero) * TRUTH_HZ) + 1)
+    times = np.array(rows) / TRUTH_HZ
+    events = sorted([*flight.events, *_logged(logs)], key=lambda happening: happening.t)
+    return WholeFlight(
+        mission=mission,
+        zero=zero,
+        started=Since.START in anchors,
+        times=times,
+        states=np.stack([_states(rig, i, zero + times) for i in mission.ids], axis=1),
+        errors=np.stack([flight.injector.errors(i, zero + times) for i in mission.ids], axis=1),
+        events=[Happening(t - zero, i, event) for t, i, event in events],
+        flyers=operator.flyers,
+        refusals=operator.refused,
+        landed={i: i not in flight.aloft for i in mission.ids},
+        statuses={i: status for i, (_, status) in rig.operator.statuses.items()},
+        flew_until=None if operator.flew_until is None else operator.flew_until - zero,
+        failure=operator.failure,
+        resumes=operator.resumes,
+    )
 
 
-def _with_steps(flown: Flown, logs: list[Path], start: float, end: float) -> Flown:
-    """Services on this computer share its monotonic clock."""
+def _states(rig: Rig, drone_id: int, times: Floats) -> Floats:
+    """A drone of which nothing was ever heard is taken to stand on its pad."""
+    track = rig.recorder.best(drone_id)
+    if track.latest is None:
+        pad = rig.setup.script.pad(rig.setup.mission, drone_id)
+        return np.tile((*pad, math.pi / 2), (len(times), 1))
+    return track.at(times)
+
+
+def _logged(logs: list[Path]) -> list[Happening]:
+    found = []
     for path in logs:
         try:
-            records = LogReader(path).records(StepOutputs, Tick)
+            log = LogReader(path)
         except EmptyLogError:
             continue
-        for record in records:
-            if not start <= record.t <= end:
-                continue
-            if isinstance(record, Tick):
-                flown.solve_s.extend([] if record.solve_s is None else [record.solve_s])
-            elif isinstance(record, StepOutputs):
-                flown.note(record.outputs)
-    return flown
-
-
-def _estimator_share(rig: Rig, times: Floats, states: Floats, misalignment: Floats) -> Summary:
-    mission = rig.setup.mission
-    tracks = [rig.recorder.estimates[i] for i in mission.ids]
-    heard = np.all([track.covers(times) for track in tracks], axis=0)
-    times, states, misalignment = times[heard], states[heard], misalignment[heard]
-    believed = np.stack([track.at(times) for track in tracks], axis=1)
-    seen = measure(mission, believed).misalignment
-    error = believed - states
-    return {
-        "estimated_misalignment_deg": mean(np.degrees(np.abs(seen))),
-        "estimator_misalignment_deg": mean(np.degrees(np.abs(wrap(misalignment - seen)))),
-        "estimator_position_error_m": mean(np.linalg.norm(error[:, :, :3], axis=2)),
-        "estimator_heading_error_deg": mean(np.degrees(np.abs(wrap(error[:, :, 3])))),
-    }
+        found += [Happening(r.t, log.header.drone, r.event) for r in log.records(LoggedEvent)]
+    return found

@@ -1,7 +1,6 @@
 """The harness's view of the flight: true states, the drones' own estimates, and the beams."""
 
 import math
-from array import array
 
 from msgspec import structs
 
@@ -21,8 +20,6 @@ class Recorder:
         self.truths: dict[int, Track] = {}
         self.estimates = {drone_id: Track() for drone_id in mission.ids}
         self._last_heard: dict[int, float] = {}
-        self.steered = array("d")
-        """Samples of the capacity that the emulated radios really had, during the mission."""
         self.start: float | None = None
         """When mission time was zero, or is due to be."""
 

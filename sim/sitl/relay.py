@@ -1,10 +1,15 @@
-"""A UDP relay on a vehicle's onboard link: to reach another computer, or to cut the link."""
+"""A UDP relay on a vehicle's onboard link: to reach another computer, or to spoil the link."""
 
 import asyncio
+import time
 from typing import Any, Self
 
 from beamflock_base.errors import InputError
 from sim.vehicles.launch import LOOPBACK, free_port
+
+_ODOMETRY = (331).to_bytes(3, "little")
+_MESSAGE_ID = slice(7, 10)
+"""In a MAVLink 2 frame. PX4 and the stand-in send one frame in each datagram."""
 
 
 class _End(asyncio.DatagramProtocol):
@@ -14,10 +19,25 @@ class _End(asyncio.DatagramProtocol):
     other: "_End"
     remote: Any = None
     muted = False
+    lag_s = 0.0
+    odometry_interval_s = 0.0
+    _odometry_due = 0.0
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
         self.remote = addr
-        if not self.muted and self.other.remote is not None:
+        if self.odometry_interval_s and data[_MESSAGE_ID] == _ODOMETRY:
+            now = time.monotonic()
+            if now < self._odometry_due:
+                return
+            on_time = now - self._odometry_due < self.odometry_interval_s
+            self._odometry_due = (self._odometry_due if on_time else now) + self.odometry_interval_s
+        if self.lag_s:
+            asyncio.get_running_loop().call_later(self.lag_s, self._pass_on, data)
+        else:
+            self._pass_on(data)
+
+    def _pass_on(self, data: bytes) -> None:
+        if not (self.muted or self.other.remote is None or self.other.transport.is_closing()):
             self.other.transport.sendto(data, self.other.remote)
 
 
@@ -53,3 +73,11 @@ class Relay:
     def mute(self, muted: bool) -> None:
         """Drop telemetry; setpoints still get through."""
         self._vehicle.muted = muted
+
+    def delay(self, lag_s: float) -> None:
+        """Make telemetry late."""
+        self._vehicle.lag_s = lag_s
+
+    def thin(self, interval_s: float) -> None:
+        """Let odometry through only this often."""
+        self._vehicle.odometry_interval_s = interval_s

@@ -19,6 +19,8 @@ from sim.sitl.processes import Child, stop
 from sim.sitl.recorder import Recorder
 from sim.sitl.relay import Relay
 from sim.sitl.setup import Setup
+from sim.sitl.uplink import Uplink
+from sim.vehicles.gnss import FEEDS, GnssReceiver
 from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port, python_module
 from sim.vehicles.mavlink_taps import Pilot, TruthTap
 from sim.vehicles.px4 import px4_launch
@@ -34,6 +36,8 @@ class Parts:
     pilot: Pilot | None = None
     relay: Relay | None = None
     radio: RadioEmulator | None = None
+    uplink: Uplink | None = None
+    receiver: GnssReceiver | None = None
 
 
 @dataclass
@@ -71,12 +75,13 @@ async def assemble(setup: Setup) -> AsyncIterator[Rig]:
             "The broker", python_module("sim.sitl.broker", port), setup.out / "broker.txt"
         )
     login = setup.credentials and setup.credentials / OPERATOR
-    operator = Operator(Broker.resolve(mission, url, login, setup.allow_insecure), mission)
+    resolved = Broker.resolve(mission, url, login, setup.allow_insecure)
+    operator = Operator(resolved, mission)
     rig = Rig(setup, operator, Recorder(mission, operator), broker)
     async with AsyncExitStack() as stack:
         ports = Path(stack.enter_context(TemporaryDirectory(prefix="beamflock-")))
         for drone_id in mission.ids:
-            rig.drones[drone_id] = await _prepare(rig, drone_id, url, ports, stack)
+            rig.drones[drone_id] = await _prepare(rig, drone_id, resolved, ports, stack)
         await stack.enter_async_context(operator)
         try:
             for child in (*rig.others, *rig.services):
@@ -95,35 +100,16 @@ async def _stop(rig: Rig) -> None:
 
 
 async def _prepare(
-    rig: Rig, drone_id: int, broker_url: str, ports: Path, stack: AsyncExitStack
+    rig: Rig, drone_id: int, broker: Broker, ports: Path, stack: AsyncExitStack
 ) -> Parts:
     setup, parts = rig.setup, Parts()
     mission, folder = setup.mission, setup.out / f"drone-{drone_id}"
-    service_port, truth_port = free_port("udp"), setup.truths.get(drone_id)
+    service_port = free_port("udp")
     if setup.simulates(drone_id):
-        remote = setup.remotes.get(drone_id)
-        if remote or any(f.kind == "telemetry" and f.drone_id == drone_id for f in setup.faults):
-            relay = Relay(*remote or (LOOPBACK, service_port))
-            parts.relay = await stack.enter_async_context(relay)
-        east, north, _ = mission.references[drone_id].first.tolist()
-        spec = VehicleSpec(
-            drone_id,
-            *to_geodetic(mission.settings.origin, (east, north, 0.0)),
-            folder=folder / "autopilot",
-            onboard_port=parts.relay.port if parts.relay else service_port,
-            truth_port=free_port("udp"),
-            pilot_port=free_port("udp"),
-            wind=setup.wind,
-            drag=setup.drag,
-            seed=setup.seed * 1000 + drone_id,
-        )
-        truth_port = spec.truth_port
-        launch = px4_launch(setup.px4, spec) if setup.px4 else standin_launch(spec)
-        name = f"{'PX4' if setup.px4 else 'The stand-in'} of drone {drone_id}"
-        parts.vehicle = Child(name, launch, folder / "autopilot.txt")
-        parts.pilot = await stack.enter_async_context(Pilot(spec.pilot_port, drone_id))
-    if truth_port is not None:
-        tap = TruthTap(truth_port, mission.settings.origin, partial(rig.recorder.truth, drone_id))
+        await _prepare_vehicle(rig, drone_id, parts, service_port, stack)
+    elif drone_id in setup.truths:
+        record = partial(rig.recorder.truth, drone_id)
+        tap = TruthTap(setup.truths[drone_id], mission.settings.origin, record)
         await stack.enter_async_context(tap)
     if drone_id in setup.remotes:
         return parts
@@ -139,6 +125,9 @@ async def _prepare(
             setup.seed * 1000 + drone_id,
         )
         parts.radio = await stack.enter_async_context(emulator)
+    if setup.script.meets(drone_id, "network"):
+        parts.uplink = await stack.enter_async_context(Uplink(broker))
+    broker_url = parts.uplink.url if parts.uplink else broker.url
     autopilot = setup.autopilots.get(drone_id, f"udpin://{LOOPBACK}:{service_port}")
     options = [f"--id={drone_id}", f"--autopilot={autopilot}", f"--radio={radio}"]
     options += [f"--broker={broker_url}", f"--log-dir={setup.out}"]
@@ -148,3 +137,42 @@ async def _prepare(
     launch = python_module("flightctl", "run", *options, "--", mission.source)
     parts.service = Child(f"The service of drone {drone_id}", launch, folder / "service.txt")
     return parts
+
+
+async def _prepare_vehicle(
+    rig: Rig, drone_id: int, parts: Parts, service_port: int, stack: AsyncExitStack
+) -> None:
+    setup, script, mission = rig.setup, rig.setup.script, rig.setup.mission
+    folder, origin = setup.out / f"drone-{drone_id}", mission.settings.origin
+    remote, budget = setup.remotes.get(drone_id), setup.link_budget(drone_id)
+    thinned = script.meets(drone_id, "slowlink") and budget is None
+    if remote or thinned or script.meets(drone_id, "telemetry", "lag"):
+        parts.relay = await stack.enter_async_context(Relay(*remote or (LOOPBACK, service_port)))
+    truth_port, record = free_port("udp"), partial(rig.recorder.truth, drone_id)
+    pad, seed = script.pad(mission, drone_id), setup.seed * 1000 + drone_id
+    parameters = script.boot_parameters(mission, drone_id)
+    if setup.px4 and script.meets(drone_id, "height", "offset", "fix"):
+        parts.receiver = GnssReceiver(truth_port, origin, record, drone_id, seed)
+        parts.receiver.parameters |= parameters
+        parameters |= FEEDS
+    await stack.enter_async_context(parts.receiver or TruthTap(truth_port, origin, record))
+    spec = VehicleSpec(
+        drone_id,
+        *to_geodetic(origin, pad),
+        folder=folder / "autopilot",
+        onboard_port=parts.relay.port if parts.relay else service_port,
+        truth_port=truth_port,
+        pilot_port=free_port("udp"),
+        wind=setup.wind,
+        drag=setup.drag,
+        seed=seed,
+        gust=setup.gust,
+        terrain=script.terrain(mission).seen_from(pad),
+        parameters=setup.for_the_autopilot(parameters),
+        bytes_per_s=budget,
+    )
+    launch = px4_launch(setup.px4, spec) if setup.px4 else standin_launch(spec)
+    name = f"{'PX4' if setup.px4 else 'The stand-in'} of drone {drone_id}"
+    parts.vehicle = Child(name, launch, folder / "autopilot.txt")
+    parts.pilot = await stack.enter_async_context(Pilot(spec.pilot_port, drone_id))
+    parts.pilot.hold_sticks(script.meets(drone_id, "rc"))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,64 +10,18 @@ from beamflock_base.errors import InputError
 from beamflock_base.numeric import Vec3
 from flightctl.mission.model import Mission
 from flightctl.review.findings import review
-from sim.vehicles.px4 import locate
+from sim.faults.fault import Fault
+from sim.faults.kinds import KINDS
+from sim.faults.moment import Since
+from sim.faults.script import Script
+from sim.vehicles.px4 import known_parameters, locate
+from sim.vehicles.standin.parameters import OWN
 
-FAULTS: dict[str, float | None] = {
-    # Each kind, with how long it lasts unless told; None for those that do not end.
-    "broker": 5.0,
-    "kill": 5.0,
-    "term": 5.0,
-    "freeze": 3.0,
-    "radio": 5.0,
-    "disk": 5.0,
-    "telemetry": 1.0,
-    "pilot": 5.0,
-    "battery": None,
-    "gnss": None,
-    "origin": None,
+_NOT_ON_PX4 = {
+    "updraft": "PX4's simulator has no vertical wind",
+    "sigma": "PX4's estimator works out its own deviation",
 }
-_ON_THE_PROCESS = {"kill", "term", "freeze", "disk"}
-_NEED_SERVICE = {*_ON_THE_PROCESS, "radio"}
-_FAULT = re.compile(r"([a-z]+)(?::(\d{1,4}))?@(-?\d*\.?\d+)(?:\+(\d*\.?\d+|inf))?")
-
-
-@dataclass(frozen=True)
-class Fault:
-    kind: str
-    drone_id: int | None
-    at_s: float
-    """Mission time."""
-    for_s: float
-
-    @classmethod
-    def parse(cls, text: str) -> "Fault":
-        match = _FAULT.fullmatch(text.strip().lower())
-        if match is None or match[1] not in FAULTS:
-            raise InputError(
-                f"--fault {text!r}: write KIND[:ID]@SECONDS[+DURATION], such as freeze:2@6.5+3; "
-                f"the kinds are {', '.join(FAULTS)}"
-            )
-        kind, drone_id, at_s, for_s = match.groups()
-        if (kind == "broker") != (drone_id is None):
-            need = (
-                "takes no drone id" if kind == "broker" else f"needs a drone id, as in {kind}:1@5"
-            )
-            raise InputError(f"--fault {text!r}: {kind} {need}")
-        if FAULTS[kind] is None and for_s is not None:
-            raise InputError(f"--fault {text!r}: {kind} does not end, so it takes no duration")
-        if float(at_s) < 0:
-            raise InputError(f"--fault {text!r}: times count from the mission's start, from 0")
-        lasts = float(for_s or FAULTS[kind] or math.inf)
-        return cls(kind, int(drone_id) if drone_id else None, float(at_s), lasts)
-
-    def clashes_with(self, other: "Fault") -> bool:
-        """Both would hold one part at once, so that the end of one would undo the other."""
-        one_part = self.kind == other.kind or {self.kind, other.kind} <= _ON_THE_PROCESS
-        overlap = self.at_s < other.at_s + other.for_s and other.at_s < self.at_s + self.for_s
-        return self.drone_id == other.drone_id and one_part and overlap
-
-    def __str__(self) -> str:
-        return self.kind if self.drone_id is None else f"{self.kind}:{self.drone_id}"
+_INSTEAD = "rehearse it on the stand-in, without --px4"
 
 
 @dataclass(frozen=True)
@@ -83,7 +37,8 @@ class Setup:
     wind: Vec3 = (0.0, 0.0, 0.0)
     drag: float | None = None
     seed: int = 0
-    faults: tuple[Fault, ...] = ()
+    gust: float = 0.0
+    script: Script = field(default_factory=Script)
     ground: bool = False
     autopilots: dict[int, str] = field(default_factory=dict)
     """Outside autopilots, by drone id, as are the rest."""
@@ -96,6 +51,17 @@ class Setup:
     def simulates(self, drone_id: int) -> bool:
         """The harness starts this drone's autopilot."""
         return drone_id not in self.autopilots and self.remotes.get(drone_id, True) is not None
+
+    def link_budget(self, drone_id: int) -> float | None:
+        """Bytes a second, where PX4 can throttle its link itself: from boot, and for good."""
+        slow = [f for f in self.script.faults if f.kind == "slowlink" and f.strikes(drone_id)]
+        if self.px4 and slow and all(fault.since is Since.BOOT for fault in slow):
+            return self.script.at_boot(drone_id)["slowlink"][0]
+        return None
+
+    def for_the_autopilot(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """On PX4, without those that only the stand-in has."""
+        return {name: v for name, v in parameters.items() if not (self.px4 and name in OWN)}
 
     def validate(self) -> None:
         """Raises InputError for a run that could not work."""
@@ -110,16 +76,7 @@ class Setup:
             raise InputError(
                 "--remote and --credentials need --broker: the embedded one is private"
             )
-        if self.px4 is not None:
-            locate(self.px4)
-        for fault in self.faults:
-            self._validate_fault(fault)
-        for one, other in itertools.combinations(self.faults, 2):
-            if one.clashes_with(other):
-                raise InputError(
-                    f"--fault {one}@{one.at_s:g} and {other}@{other.at_s:g} act on one part at "
-                    "once; let one end before the other begins"
-                )
+        self._validate_script()
         for drone_id in mission.ids:
             emulated = drone_id not in self.radios and drone_id not in self.remotes
             if emulated and mission.radio_of(drone_id).profile:
@@ -132,7 +89,9 @@ class Setup:
             if check.level == "fail":
                 raise InputError(f"{mission.source}: {check.name}: {check.message}")
         least = mission.settings.safety.min_separation_m
-        for a, b in itertools.combinations(filter(self.simulates, mission.ids), 2):
+        # Whether a pad that was moved on purpose will do is for the drones' preflight to say.
+        placed = [i for i in mission.ids if self.simulates(i) and not self.script.meets(i, "pad")]
+        for a, b in itertools.combinations(placed, 2):
             gap = math.dist(mission.references[a].first[:2], mission.references[b].first[:2])
             if gap < least:
                 raise InputError(
@@ -140,17 +99,52 @@ class Setup:
                     f"ground, closer than the minimum separation of {least:g} m"
                 )
 
-    def _validate_fault(self, fault: Fault) -> None:
-        drone_id = fault.drone_id
-        if drone_id is None:
-            ours, part = self.broker is None, "broker"
-        elif fault.kind in _NEED_SERVICE:
-            real_radio = fault.kind == "radio" and drone_id in self.radios
-            ours = self.mission.drone(drone_id).id not in self.remotes and not real_radio
-            part = "radio" if real_radio else "service"
+    def _validate_script(self) -> None:
+        script, ids = self.script, self.mission.ids
+        script.check(self.mission)
+        if self.ground and script.orders:
+            raise InputError("--order: with --ground every command is yours to give")
+        for fault in script.faults:
+            if (part := self._missing_part(fault)) is not None:
+                raise InputError(f"--fault {fault}: the harness does not run that {part}")
+        for parameter in script.parameters:
+            if not all(self.simulates(i) for i in ids if parameter.drone_id in (None, i)):
+                raise InputError(f"--param {parameter}: the harness does not run that autopilot")
+        if self.px4 is None:
+            script.check_parameters()
         else:
-            ours, part = self.simulates(self.mission.drone(drone_id).id), "autopilot"
-        if not ours:
-            raise InputError(f"--fault {fault}: the harness does not run that {part}")
-        if fault.at_s > self.mission.duration_s:
-            raise InputError(f"--fault {fault}: the mission ends at {self.mission.duration_s:g} s")
+            self._validate_for_px4(self.px4)
+
+    def _missing_part(self, fault: Fault) -> str | None:
+        part = KINDS[fault.kind].part
+        if part == "broker":
+            return None if self.broker is None else part
+        for i in filter(fault.strikes, self.mission.ids):
+            if part == "autopilot" and not self.simulates(i):
+                return part
+            if part == "radio" and i in self.radios:
+                return part
+            if part != "autopilot" and i in self.remotes:
+                return "service"
+        return None
+
+    def _validate_for_px4(self, binary: Path) -> None:
+        script, mission = self.script, self.mission
+        locate(binary)
+        if script.parameters:
+            script.check_parameters(known_parameters(binary), "this PX4")
+        if self.gust:
+            raise InputError(f"--gust: PX4's simulator has no gusts; {_INSTEAD}")
+        for fault in script.faults:
+            why = _NOT_ON_PX4.get(fault.kind)
+            if fault.kind == "battery" and fault.since is Since.BOOT:
+                why = "PX4's simulated battery is full until it arms"
+            if why:
+                raise InputError(f"--fault {fault}@{fault.moment}: {why}; {_INSTEAD}")
+        for i in filter(self.simulates, mission.ids if script.terrain(mission).slope else ()):
+            reference = mission.references[i]
+            if reference.position(reference.times)[:, 2].min() < script.pad(mission, i)[2]:
+                raise InputError(
+                    f"{mission.source}: drone {i} flies into a valley, below its pad, and the "
+                    f"ground of PX4's simulator is flat; {_INSTEAD}"
+                )

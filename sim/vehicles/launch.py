@@ -41,6 +41,8 @@ class VehicleSpec:
     """Seen from where the vehicle stands."""
     parameters: dict[str, float] = field(default_factory=dict)
     """Set at power-on, over all others."""
+    bytes_per_s: float | None = None
+    """For PX4: the budget of the onboard link."""
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,11 @@ class _Tap(asyncio.DatagramProtocol):
         for message in self._codec.parse_buffer(data) or ():
             self._receive(message)
 
+    def _send(self, message: Any) -> None:
+        if self._vehicle:
+            self._transport.sendto(message.pack(self._codec), self._vehicle)
+            self._codec.seq = (self._codec.seq + 1) % 256
+
     def _receive(self, message: Any) -> None:
         raise NotImplementedError
 
@@ -105,31 +110,39 @@ class Pilot(_Tap):
     def __init__(self, port: int, system_id: int) -> None:
         super().__init__(port)
         self._target = system_id, mavlink.MAV_COMP_ID_AUTOPILOT1
-        self._mode: Mode | None = None
+        self.mode: Mode | None = None
         self._parameters: dict[str, float] = {}
         self._origin: tuple[int, int, int] | None = None
         self._sticks: asyncio.Task[None] | None = None
+        self.armed = False
 
     async def __aexit__(self, *_: object) -> None:
-        if self._sticks:
-            self._sticks.cancel()
+        self.hold_sticks(False)
         await super().__aexit__()
+
+    def hold_sticks(self, held: bool) -> None:
+        """Keep them centred, or switch the transmitter off."""
+        if held:
+            self._sticks = self._sticks or asyncio.create_task(self._send_sticks())
+        elif self._sticks:
+            self._sticks.cancel()
+            self._sticks = None
 
     async def take_over(self) -> None:
         """Switch to Position mode with centred sticks, and keep them centred from now on."""
-        self._sticks = self._sticks or asyncio.create_task(self._hold_sticks())
+        self.hold_sticks(True)
         await asyncio.sleep(0.25)  # PX4 refuses the mode until it has seen the sticks.
         switch = self._codec.command_long_encode(
             *self._target, mavlink.MAV_CMD_DO_SET_MODE, 0, 1, _POSITION_MODE, 0, 0, 0, 0, 0
         )
-        await self._repeat(switch, lambda: self._mode is Mode.PILOT)
+        await self._repeat(switch, lambda: self.mode is Mode.PILOT)
 
     async def hand_back(self) -> None:
         """Switch to Hold, from which the operator may take the vehicle again."""
         switch = self._codec.command_long_encode(
             *self._target, mavlink.MAV_CMD_DO_SET_MODE, 0, 1, *_HOLD_MODE, 0, 0, 0, 0
         )
-        await self._repeat(switch, lambda: self._mode is Mode.HOLD)
+        await self._repeat(switch, lambda: self.mode is Mode.HOLD)
 
     async def parameter(self, name: str) -> float | None:
         """None if the vehicle has no such parameter."""
@@ -146,15 +159,6 @@ class Pilot(_Tap):
             *self._target, name.encode(), *parameter_field(value)
         )
         await self._repeat(message, lambda: name in self._parameters)
-
-    async def drain_battery(self, pct: float) -> None:
-        """Bring an armed vehicle's battery down to `pct` within seconds. Disarming refills it."""
-        await self.set_parameter("SIM_BAT_MIN_PCT", float(pct))
-        await self.set_parameter("SIM_BAT_DRAIN", 1.0)
-
-    async def degrade_position(self) -> None:
-        """Take the GNSS fix away. The estimate drifts, and some seconds later PX4 descends."""
-        await self.set_parameter("SIM_GPS_USED", 0)
 
     async def move_origin(self, lat_deg: float, lon_deg: float, alt_m: float) -> None:
         """Move the origin of the estimator's local frame; the vehicle stays where it is."""
@@ -181,21 +185,18 @@ class Pilot(_Tap):
                 due = time.monotonic() + _RETRY_S
             await asyncio.sleep(0.01)
 
-    async def _hold_sticks(self) -> None:
+    async def _send_sticks(self) -> None:
         centred = self._codec.manual_control_encode(self._target[0], 0, 0, 500, 0, 0)
         while True:
             self._send(centred)
             await asyncio.sleep(0.04)
 
-    def _send(self, message: Any) -> None:
-        if self._vehicle:
-            self._transport.sendto(message.pack(self._codec), self._vehicle)
-            self._codec.seq = (self._codec.seq + 1) % 256
-
     def _receive(self, message: Any) -> None:
         match message.get_type():
             case "HEARTBEAT" | "CURRENT_MODE":
-                self._mode = read_mode(message.custom_mode)
+                self.mode = read_mode(message.custom_mode)
+                if message.get_type() == "HEARTBEAT":
+                    self.armed = bool(message.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
             case "PARAM_VALUE":
                 self._parameters[message.param_id] = parameter_value(message)
             case "GPS_GLOBAL_ORIGIN":

@@ -1,5 +1,7 @@
 """The command that starts one real PX4, with its built-in SIH simulator."""
 
+import json
+import lzma
 import os
 from pathlib import Path
 
@@ -7,6 +9,7 @@ from beamflock_base.errors import InputError
 from sim.vehicles.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_port
 
 _KEPT_BY_PX4 = ("parameters.bson", "parameters_backup.bson", "dataman", "etc", "test_data")
+_UNLIMITED = 4_000_000
 
 
 def locate(binary: Path) -> tuple[Path, Path]:
@@ -18,6 +21,16 @@ def locate(binary: Path) -> tuple[Path, Path]:
     if not (etc / "init.d-posix" / "rcS").is_file():
         raise InputError(f"{binary}: not a SITL build of PX4: {etc} has no init.d-posix/rcS")
     return program, etc
+
+
+def known_parameters(binary: Path) -> dict[str, int | float]:
+    """Every parameter of this build, with a zero of its type."""
+    path = locate(binary)[1] / "extras" / "parameters.json.xz"
+    try:
+        listed = json.loads(lzma.decompress(path.read_bytes()))["parameters"]
+        return {each["name"]: 0.0 if each["type"] == "Float" else 0 for each in listed}
+    except (OSError, lzma.LZMAError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"--param: cannot read PX4's list of them, {path}: {error}") from None
 
 
 def px4_launch(binary: Path, spec: VehicleSpec) -> Launch:
@@ -61,17 +74,19 @@ def _parameter_script(spec: VehicleSpec) -> str:
     if any(spec.wind):
         # These name where the wind comes from.
         parameters |= {"SIH_WIND_E": -spec.wind[0], "SIH_WIND_N": -spec.wind[1]}
-    lines = [f"param set {name} {value}" for name, value in parameters.items()]
+    parameters |= spec.parameters
+    lines = [f"param set {name} {value:.10g}" for name, value in parameters.items()]
     return "\n".join([*lines, ". etc/init.d-posix/px4-rc.simulator", ""])
 
 
 def _link_script(spec: VehicleSpec, onboard: int, truth: int, pilot: int) -> str:
-    start = f"mavlink start -t {LOOPBACK} -r 4000000"
+    start = f"mavlink start -t {LOOPBACK}"
+    budget = round(spec.bytes_per_s or _UNLIMITED)
     lines = [
-        f"{start} -u {onboard} -o {spec.onboard_port} -m onboard -x",
-        f"{start} -u {truth} -o {spec.truth_port} -m custom",
+        f"{start} -r {budget} -u {onboard} -o {spec.onboard_port} -m onboard -x",
+        f"{start} -r {_UNLIMITED} -u {truth} -o {spec.truth_port} -m custom",
         f"mavlink stream -u {truth} -s HIL_STATE_QUATERNION -r 50",
-        f"{start} -u {pilot} -o {spec.pilot_port} -m custom",
+        f"{start} -r {_UNLIMITED} -u {pilot} -o {spec.pilot_port} -m custom",
         f"mavlink stream -u {pilot} -s CURRENT_MODE -r 20",
         f"mavlink stream -u {pilot} -s GPS_GLOBAL_ORIGIN -r 20",
         # In place of PX4's own logger, which in SITL writes 15 MB a minute.

@@ -207,9 +207,10 @@ async def test_faults_in_flight(kind, tmp_path):
             await flight.mode(Mode.PILOT)
             place = truth.latest.position
             flight.setpoint = Setpoint("acceleration", (4, 0, 0), 0)
-            await pilot.drain_battery(30)
+            await pilot.set_parameter("SIM_BAT_MIN_PCT", 30.0)
+            await pilot.set_parameter("SIM_BAT_DRAIN", 1.0)
             await until(lambda: link.vehicle.battery_pct < 35)
-            await pilot.degrade_position()
+            await pilot.set_parameter("SIM_GPS_USED", 0)
             await until(lambda: link.odometry.sigma > 0.55)
             assert link.vehicle.mode is Mode.PILOT
             assert truth.latest.position == pytest.approx(place, abs=3)

@@ -1,6 +1,8 @@
 """The whole stack: service processes, MAVSDK over UDP, a broker, ptys and logs."""
 
+import csv
 import json
+import lzma
 import os
 import signal
 import socket
@@ -9,18 +11,16 @@ import subprocess
 import numpy as np
 import psutil
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from mcap.reader import make_reader
 
 from beamflock_base.errors import InputError
 from flightctl.log.reader import LogReader
 from flightctl.log.records import LoggedEvent, Steer
 from flightctl.mission.load import load_mission
-from sim.sitl.setup import FAULTS, Fault, Setup
+from sim.sitl.setup import Setup
 from tests.brokers import mosquitto
 from tests.sim.commands import flightsim, wait_until_ended
-from tests.support import CROSSING, cli, script, write_swap
+from tests.support import CROSSING, cli, mission_of, script, write_swap
 
 
 def fly(mission, out, *options):
@@ -67,6 +67,63 @@ def test_a_flight_survives_one_fault_after_another(tmp_path):
     assert "log" in [event.kind for event in events(tmp_path / "out" / "drone-2-0001.mcap")]
     restarted = [event.text for event in events(tmp_path / "out" / "drone-2-0002.mcap")]
     assert restarted.index("released") < restarted.index("resume") < restarted.index("mission")
+
+
+def test_a_rehearsal_acts_through_the_relays_and_the_vehicles(tmp_path):
+    faults = ["pad:1=-1,2,1@boot", "height:1=1.5@up2", "network:2@1+2", "lag:1=0.1@boot"]
+    options = [*(f"--fault={f}" for f in faults), "--order=hold:2@2", "--order=resume:2@5"]
+    out = tmp_path / "out"
+    mission = write_swap(tmp_path)
+    mission.write_text(mission.read_text().replace(", 3]", ", 6]"))
+    summary = fly(mission, out, *options, "--param=2:NAV_RCL_ACT=2")
+    truth = np.loadtxt(out / "truth.csv", delimiter=",", skiprows=1).reshape(-1, 2, 6)
+    assert truth[0, 0, 2:5] == pytest.approx([-6, 2, 1], abs=0.05)
+    assert summary["estimator_position_error_m"] > 0.7
+    with (out / "events.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    cut_off = {row["id"] for row in rows if row["text"].startswith("broker lost")}
+    assert cut_off == {"2"}
+    held = next(row for row in rows if row["text"] == "hold accepted")
+    assert (held["id"], float(held["t_s"]) > 3) == ("2", True)
+
+
+@pytest.fixture
+def px4(tmp_path):
+    """Enough of an installation to be asked what it can do."""
+    (tmp_path / "etc/init.d-posix").mkdir(parents=True)
+    (tmp_path / "etc/init.d-posix/rcS").touch()
+    (tmp_path / "etc/extras").mkdir()
+    listed = json.dumps({"parameters": [{"name": "MPC_ACC_HOR", "type": "Float"}]})
+    (tmp_path / "etc/extras/parameters.json.xz").write_bytes(lzma.compress(listed.encode()))
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/px4").touch(0o755)
+    return tmp_path / "bin/px4"
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [
+        ("--fault=updraft=2@3", "updraft=2@3: PX4's simulator has no vertical wind"),
+        ("--fault=sigma:1=0.8@boot", "sigma:1=0.8@boot: PX4's estimator"),
+        ("--fault=battery:1=30@boot", "full until it arms"),
+        ("--gust=2", "--gust: PX4's simulator"),
+        ("--param=MPC_ACC_HORR=2", "this PX4 has no parameter MPC_ACC_HORR"),
+    ],
+)
+def test_what_px4_cannot_show_is_refused_by_name(tmp_path, px4, option, cause):
+    with pytest.raises(InputError, match=cause):
+        flightsim("sitl", CROSSING, "--out", tmp_path / "out", "--px4", px4, option)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_valley_is_refused_on_px4_but_a_low_path_is_not(tmp_path, px4):
+    def setup(lowest):
+        mission = mission_of([[0, 0, 0, 10], [50, 100, 0, lowest]], fence={"floor_m": -25})
+        return Setup(mission, tmp_path, px4)
+
+    setup(3).validate()
+    with pytest.raises(InputError, match="drone 1 flies into a valley"):
+        setup(-15).validate()
 
 
 @pytest.mark.px4
@@ -118,6 +175,10 @@ def test_a_taken_port_is_named(tmp_path):
         ("--fault=broker@1+inf --fault=broker@9", "act on one part at once"),
         ("--autopilot=udpin://127.0.0.1:1", "the drone's id"),
         ("--px4=/nowhere/px4", "not a program"),
+        ("--order=land@3 --ground", "every command is yours"),
+        ("--param=COM_OF_LOS_T=1", "did you mean COM_OF_LOSS_T"),
+        ("--fault=lag=1@3 --autopilot=2=udpin://127.0.0.1:1", "does not run that autopilot"),
+        ("--param=NAV_RCL_ACT=2 --autopilot=2=udpin://127.0.0.1:1", "does not run that autopilot"),
     ],
 )
 def test_a_run_that_cannot_work_is_refused_with_the_cause(tmp_path, option, cause):
@@ -132,23 +193,3 @@ def test_a_console_radio_is_refused_at_once_unless_it_is_attached(tmp_path):
     with pytest.raises(InputError, match=r"drone 2: radio\.profile"):
         Setup(load_mission(mission), tmp_path, radios={1: "/dev/a"}).validate()
     Setup(load_mission(mission), tmp_path, radios={1: "/dev/a", 2: "/dev/b"}).validate()
-
-
-@pytest.mark.parametrize("other", ["kill:1@6", "radio:2@6", "freeze:2@10", "broker@6"])
-def test_faults_on_other_parts_or_at_other_times_do_not_clash(other):
-    assert not Fault.parse("kill:2@5").clashes_with(Fault.parse(other))
-
-
-@given(st.text("abefiklnorz:@+-.0123456789", max_size=16) | st.from_regex(r"kill:\d@[\d.+]{1,6}"))
-def test_a_fault_is_understood_or_refused(text):
-    try:
-        fault = Fault.parse(text)
-    except InputError as error:
-        assert repr(text) in str(error)
-    else:
-        assert (fault.kind in FAULTS, fault.at_s >= 0, fault.for_s >= 0) == (True, True, True)
-
-
-def test_a_fault_has_a_default_duration():
-    assert Fault.parse("Freeze:2@6.5") == Fault("freeze", 2, 6.5, 3.0)
-    assert Fault.parse("broker@1+inf") == Fault("broker", None, 1.0, float("inf"))

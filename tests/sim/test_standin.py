@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from flightctl.agent.signals import BRAKE, Setpoint
 from sim.vehicles.launch import VehicleSpec
+from sim.vehicles.mavlink_taps import parser
 from sim.vehicles.plant import PX4
 from sim.vehicles.standin.commander import ACCEPTED, FlightMode
 from sim.vehicles.standin.launch import read_spec, standin_launch
@@ -84,6 +85,28 @@ def test_it_stops_where_px4_does_when_setpoints_end(drag, braked, on_px4):
         travel = np.subtract(vehicle.plant.truth().position, start.position)
         assert travel == pytest.approx((distance, 0, 0), abs=0.6)
     assert vehicle.commander.mode is FlightMode.HOLD
+
+
+@pytest.mark.parametrize("speed", [3.0, 8.0])
+def test_hold_stops_where_px4s_navigator_puts_the_stop(speed):
+    vehicle = in_offboard(replace(CLEAN, drag=0.2))
+    stream(vehicle, Setpoint("velocity", (speed, 0, 0), 0), 30)
+    start = vehicle.plant.position[0]
+    vehicle.commander.choose(FlightMode.HOLD)
+    vehicle.advance(vehicle.t + 20)
+    assert vehicle.plant.position[0] - start == pytest.approx(speed * (speed / 6 + 0.6), rel=0.07)
+
+
+def test_it_reports_its_receiver_and_its_barometer():
+    faults = {"STANDIN_ERR_U": 30.0, "STANDIN_FIX": 6}
+    standin = StandIn(VehicleSpec(1, 47.0, 8.0, 400.0, Path(), 1, 2, 3, parameters=faults), 0.0)
+    datagrams = b"".join(b"".join(standin.poll(n / 50)["onboard"]) for n in range(99))
+    messages = parser(255, 0).parse_buffer(datagrams)
+    fixes = [(m.fix_type, m.h_acc, m.v_acc) for m in messages if m.get_type() == "GPS_RAW_INT"]
+    heights = [m for m in messages if m.get_type() == "ALTITUDE"]
+    assert (fixes, len(heights)) == ([(6, 20, 30)] * 10, 20)
+    assert heights[-1].altitude_amsl == pytest.approx(430, abs=0.2)
+    assert heights[-1].altitude_monotonic == pytest.approx(400, abs=9)
 
 
 def test_a_chosen_hold_is_not_left_when_setpoints_return():

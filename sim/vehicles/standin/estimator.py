@@ -16,9 +16,9 @@ RECEIVERS = {
     RTK_FIXED: Receiver(RTK_FIXED, 0.02, 0.03),
 }
 """The first is what PX4's SIH reports."""
-LOST = Receiver(NO_FIX, 100.0, 100.0)
+_LOST = Receiver(NO_FIX, 100.0, 100.0)
 
-_SHARES = {PLAIN_FIX: 1.0, RTK_FLOAT: 0.4, RTK_FIXED: 0.1}
+SHARES = {PLAIN_FIX: 1.0, RTK_FLOAT: 0.4, RTK_FIXED: 0.1}
 """Of the airframe's position error and reported deviation."""
 _LEAST_VELOCITY_SHARE = 0.3
 _CREEP_S = 2.0
@@ -30,6 +30,16 @@ _REPORTED_DRIFT = 0.05
 _BARO_OFFSET_M, _BARO_WANDER_M, _BARO_NOISE_M = 8.0, 0.3, 0.08
 _BARO_PERIODS = (60.0, 900.0)
 _LEAST_SATELLITES = 4
+
+
+def receiver_of(parameters: Mapping[str, float]) -> Receiver:
+    if parameters["SIM_GPS_USED"] < _LEAST_SATELLITES:
+        return _LOST
+    return RECEIVERS.get(int(parameters["STANDIN_FIX"]), RECEIVERS[PLAIN_FIX])
+
+
+def gnss_error(parameters: Mapping[str, float]) -> Vec3:
+    return parameters["STANDIN_ERR_E"], parameters["STANDIN_ERR_N"], parameters["STANDIN_ERR_U"]
 
 
 class Estimator:
@@ -52,9 +62,7 @@ class Estimator:
 
     @property
     def receiver(self) -> Receiver:
-        if self._parameters["SIM_GPS_USED"] < _LEAST_SATELLITES:
-            return LOST
-        return RECEIVERS.get(int(self._parameters["STANDIN_FIX"]), RECEIVERS[PLAIN_FIX])
+        return receiver_of(self._parameters)
 
     @property
     def error(self) -> Vec3:
@@ -97,8 +105,8 @@ class Estimator:
 
     def _wanted(self) -> tuple[float, float, float, float]:
         p = self._parameters
-        share = _SHARES.get(int(p["STANDIN_FIX"]), 1.0)
-        return p["STANDIN_ERR_E"], p["STANDIN_ERR_N"], p["STANDIN_ERR_U"], share
+        share = SHARES.get(int(p["STANDIN_FIX"]), 1.0)
+        return (*gnss_error(p), share)
 
     def _creep(self, step: float) -> None:
         wanted = self._wanted()

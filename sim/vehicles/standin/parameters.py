@@ -27,7 +27,7 @@ _PX4: dict[str, int | float] = {
     "SIM_BAT_MIN_PCT": 50.0,
     "SIM_GPS_USED": 10,
 }
-_OWN: dict[str, int | float] = {
+OWN: dict[str, int | float] = {
     # The battery's level while disarmed.
     "STANDIN_CHARGE": 100.0,
     # The error of its GNSS.
@@ -41,4 +41,4 @@ _OWN: dict[str, int | float] = {
 }
 PUBLIC = {name: rule.advice for name, rule in RULES.items()} | _PX4 | PARAMETERS
 """Those that PX4 has too."""
-DEFAULTS = PUBLIC | _OWN
+DEFAULTS = PUBLIC | OWN

@@ -1,0 +1,57 @@
+"""A TCP relay between one service and the broker, so that this drone alone can be cut off."""
+
+import asyncio
+import contextlib
+from dataclasses import replace
+from typing import Self
+
+from beamflock_base.errors import InputError
+from flightctl.swarm.broker import Broker
+from sim.vehicles.launch import LOOPBACK, free_port
+
+
+class Uplink:
+    """The service connects to `url`."""
+
+    def __init__(self, broker: Broker) -> None:
+        ours = broker.host in (LOOPBACK, "localhost")
+        if broker.tls and not ours:
+            raise InputError(
+                f"--fault network: it needs a relay on loopback, for which the certificate of "
+                f"{broker.url} is not valid; use the embedded broker, or one on this computer"
+            )
+        self._broker, self._port = broker, free_port("tcp")
+        self.url = replace(broker, host=broker.host if ours else LOOPBACK, port=self._port).url
+        self._cut = False
+        self._writers: set[asyncio.StreamWriter] = set()
+
+    async def __aenter__(self) -> Self:
+        self._server = await asyncio.start_server(self._serve, LOOPBACK, self._port)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._server.close()
+        self.cut(True)
+        await self._server.wait_closed()
+
+    def cut(self, cut: bool) -> None:
+        """While cut, every connection is dropped."""
+        self._cut = cut
+        for writer in self._writers if cut else ():
+            writer.transport.abort()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with contextlib.closing(writer), contextlib.suppress(OSError):
+            if not self._cut:
+                replies, onward = await asyncio.open_connection(
+                    self._broker.host, self._broker.port
+                )
+                await asyncio.gather(self._pump(reader, onward), self._pump(replies, writer))
+
+    async def _pump(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._writers.add(writer)
+        with contextlib.closing(writer), contextlib.suppress(OSError):
+            while not self._cut and (data := await reader.read(65536)):
+                writer.write(data)
+                await writer.drain()
+        self._writers.discard(writer)
