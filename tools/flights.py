@@ -22,6 +22,8 @@ FLIGHTS = {
     "low-drag": ["crossing.toml", "--drag=0.2"],
     "five": ["five.toml"],
     "broker": ["crossing.toml", "--fault=broker@6"],
+    "network": ["crossing.toml", "--fault=network:2@6"],
+    "height": ["crossing.toml", "--fault=height:1=1.5@boot", "--fault=height:2=-1.5@boot"],
     "kill": ["crossing.toml", "--fault=kill:2@6"],
     "freeze": ["crossing.toml", "--fault=freeze:2@6"],
     "radio": ["crossing.toml", "--fault=radio:2@6"],
@@ -40,7 +42,7 @@ COLUMNS = {
 
 
 def fly(name: str, out: Path, px4: str | None, seed: int) -> dict[str, Any] | None:
-    """The summary; None for a flight that broke off before writing one."""
+    """The summary; None for a flight that was refused as bad input, or interrupted."""
     if not out.exists():
         mission, *options = FLIGHTS[name]
         options += [f"--out={out}", f"--seed={seed}", *([f"--px4={px4}"] if px4 else [])]
@@ -51,7 +53,10 @@ def fly(name: str, out: Path, px4: str | None, seed: int) -> dict[str, Any] | No
     return json.loads(summary.read_text()) if summary.exists() else None
 
 
-def spread(values: list[float]) -> str:
+def spread(found: list[float | None]) -> str:
+    values = [value for value in found if value is not None]
+    if not values:
+        return ""
     mean = f"{statistics.mean(values):.2f}"
     return mean if len(values) == 1 else f"{mean} ({min(values):.2f}–{max(values):.2f})"
 
@@ -72,7 +77,7 @@ def main() -> None:
         summaries = [fly(name, arguments.out / f"{name}-{n}", arguments.px4, n) for n in runs]
         flown = [summary for summary in summaries if summary]
         good = sum(summary["arrived"] and summary["landed"] for summary in flown)
-        cells = [spread([s[key] for s in flown]) if flown else "" for key in COLUMNS.values()]
+        cells = [spread([s.get(key) for s in flown]) for key in COLUMNS.values()]
         print(f"| {name} | {good} of {len(runs)} | {' | '.join(cells)} |", flush=True)
 
 

@@ -140,9 +140,8 @@ class Operator:
             or now - self._busy_t > self._patience.off_station
             or any(pages[i].refusals >= _MOST_REFUSALS for i in starters)
         ):
-            self.break_off(
-                now, f"the mission was not started: {self._tell(late or starters, sight)}"
-            )
+            why = f"the mission was not started: {self._tell(late or starters, sight)}"
+            self.break_off(now, why)
         elif starters and not late and Verb.START not in coming:
             self.book.owe(Verb.START, starters)
 
@@ -206,9 +205,8 @@ class Operator:
         unmet = [f"--order {order}@{order.moment}" for order in self._orders]
         unmet += [f"--fault {fault}@{fault.moment}" for fault in self._timeline.waiting]
         for text in unmet:
-            self._events.append(
-                Happening(now, None, Event("warn", "operator", f"never came: {text}"))
-            )
+            event = Event("warn", "operator", f"never came: {text}")
+            self._events.append(Happening(now, None, event))
         self._orders, self._timeline.waiting = [], []
         self.book.forget_unsent()
         self._enter(now, self._land)
@@ -227,9 +225,8 @@ class Operator:
         if not sight.aloft and not arming:
             self.done = True
         elif waited > self._patience.landing or now - self._busy_t > self._patience.idle:
-            self.break_off(
-                now, f"not down after {waited:.0f} s: {self._tell([*sight.aloft], sight)}"
-            )
+            why = f"not down after {waited:.0f} s: {self._tell([*sight.aloft], sight)}"
+            self.break_off(now, why)
             self.done = True
 
     def _enter(self, now: float, stage: Callable[[float, Sight], None]) -> None:

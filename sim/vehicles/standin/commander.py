@@ -41,7 +41,7 @@ class Commander:
         self.setpoint_at = self.sticks_at = -math.inf
         self.sticks_held = False
         """A transmitter is on, so that `sticks_at` keeps up by itself."""
-        self._sticks_expected = self._overruled = False
+        self._sticks_expected = self._overruled = self._chosen = False
         self._stickless = False
         """The loss of the sticks is a failsafe now."""
         self._waited_s = 0.0
@@ -80,7 +80,7 @@ class Commander:
             return self._refuse(f"Switching to mode '{name}' is currently not possible: {obstacle}")
         # As on PX4, a choice made during the failsafe overrules it; the one that starts it cannot.
         self._overruled = self._stickless
-        self.intended = mode
+        self.intended, self._chosen = mode, True
         self._select()
         if mode is not FlightMode.LAND:
             self._after_disarming = mode
@@ -111,6 +111,8 @@ class Commander:
         if self.sticks_held:
             self.sticks_at = t
         self._sticks_expected = self._has_sticks() or (self.armed and self._sticks_expected)
+        if self._sticks_expected and not (self.armed or self._chosen):
+            self.intended = FlightMode.POSITION  # As PX4 does, until a mode has been chosen.
         if in_air != self.in_air:
             self.in_air, self._landed_at = in_air, None if in_air else t
             self.texts.append((_INFO, "Takeoff detected" if in_air else "Landing detected"))
