@@ -176,10 +176,18 @@ class Operator:
 
     def _see_to(self, now: float, sight: Sight) -> None:
         """Note whether anything still goes on, and tell released drones to carry on."""
-        if self._to_come():
+        restarting = any(
+            i not in sight.statuses
+            and now - self._faulted_t[i] < self._patience.ready
+            and not self._under(i, _SILENCING)
+            for i in sight.aloft
+        )
+        if changing := restarting or self._to_come():
             self._since = self._busy_t = now
         for i, status in sight.statuses.items():
             page = self.book.pages[i]
+            if changing:
+                page.refusals = 0
             if status.phase in _UNDER_WAY:
                 self._busy_t = now
             if (
@@ -191,7 +199,7 @@ class Operator:
                 and self.book.settled(now, i)
             ):
                 self.book.owe(Verb.RESUME if page.told in _ONWARD else page.told, [i])
-                self.resumes += not page.refusals
+                self.resumes += not page.refusal
         for fault, _ in self._timeline.active:
             if fault.kind in _STRANDING and fault.drone_id is not None:
                 self._faulted_t[fault.drone_id] = now
@@ -251,7 +259,11 @@ class Operator:
         status = sight.statuses.get(drone_id)
         if status is None:
             return NOT_HEARD
-        parts = (status.phase, *status.failsafes, self.book.pages[drone_id].refusal, status.notice)
+        parts = (
+            status.phase,
+            *status.failsafes,
+            self.book.pages[drone_id].refusal or status.notice,
+        )
         return ", ".join(dict.fromkeys(filter(None, parts)))
 
     def _tell(self, ids: list[int], sight: Sight) -> str:

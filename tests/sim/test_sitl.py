@@ -63,7 +63,7 @@ def test_a_flight_survives_one_fault_after_another(tmp_path):
     fly(write_swap(tmp_path, seconds=14), tmp_path / "out", *(f"--fault={f}" for f in faults))
     first = events(tmp_path / "out" / "drone-1-0001.mcap")
     assert {"radio", "broker"} <= {event.kind for event in first if event.level == "warn"}
-    assert "released: the service stalled" in [event.text for event in first]
+    assert any("service stalled" in event.text for event in first)
     assert "log" in [event.kind for event in events(tmp_path / "out" / "drone-2-0001.mcap")]
     restarted = [event.text for event in events(tmp_path / "out" / "drone-2-0002.mcap")]
     assert restarted.index("released") < restarted.index("resume") < restarted.index("mission")

@@ -12,9 +12,10 @@ from flightctl.agent.messages import Ack, Phase, Status, Verb
 from flightctl.agent.signals import Event
 from flightctl.log.reader import LogReader
 from flightctl.log.replay import replay
+from sim.fast.airfield import Airfield
 from sim.fast.engine import Conditions
 from sim.fast.network import Bursts
-from sim.fast.whole import fly_whole
+from sim.fast.whole import fly_whole, operate
 from sim.faults.script import Script
 from sim.faults.timeline import Timeline
 from sim.operator.operator import NOT_HEARD, Operator, Sight
@@ -64,6 +65,17 @@ def test_a_released_drone_is_told_again_once_its_fault_is_over(orders, again):
     flight = fly_whole(PAIR, faults=["kill:1@5+3"], orders=orders)
     assert when(flight, f"{again} accepted", 1)[-1] > 8
     assert (flight.resumes, flight.arrived[1], flight.landed) == (1, not orders, ALL)
+
+
+def test_a_service_that_is_slow_to_start_again_is_waited_for():
+    world = Airfield(PAIR, Conditions(PX4), Script.parse(["kill:2@3+1"]))
+    start_service = world[2].start_service
+
+    def slowly(t):
+        world.at(t + 40, lambda: start_service(world.t))
+
+    world[2].start_service = slowly
+    assert operate(world).arrived == ALL
 
 
 def test_an_unheard_drone_is_waited_for_until_it_is_down():
