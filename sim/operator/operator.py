@@ -17,6 +17,7 @@ from sim.results.flown import Happening
 
 NOT_HEARD = "its service is not heard"
 _UNDER_WAY = (Phase.TAKEOFF, Phase.MISSION, Phase.RETURN)
+_DOWNWARD = (Phase.LAND, Phase.PREFLIGHT, Phase.READY)
 _ONWARD = (Verb.TAKEOFF, Verb.START, Verb.RESUME)
 _MOST_REFUSALS = 10
 _SILENCING = ("broker", "network", "kill", "term", "freeze")
@@ -97,15 +98,15 @@ class Operator:
         if not waiting:
             self._enter(now, self._climb)
             return
-        if any(pages[i].owed and i in heard for i in waiting):
+        overdue = now - self._since > self._patience.ready
+        if not overdue and any(pages[i].owed and i in heard for i in waiting):
             return
         problems = {i: _problems(heard.get(i)) for i in waiting}
         topics = {i: {p.partition(":")[0] for p in found} for i, found in problems.items()}
         booting = any(i not in heard and not self._under(i, _SILENCING) for i in self._ids)
         if booting or topics != self._topics:
             self._topics, self._busy_t = topics, now
-        patience = self._patience
-        if now - self._busy_t > patience.refusal or now - self._since > patience.ready:
+        if overdue or now - self._busy_t > self._patience.refusal:
             for i in waiting:
                 if reasons := problems[i] or list(filter(None, [pages[i].refusal])):
                     self.refused[i] = reasons
@@ -129,18 +130,18 @@ class Operator:
         if any(i not in heard and not self._under(i, _STRANDING) for i in late):
             self._busy_t = now
         settled = all(self.book.settled(now, i) or i not in heard for i in self._ids)
-        if sight.start is not None or not settled:
+        overdue = now - self._since > self._patience.climb
+        if not overdue and (sight.start is not None or not settled):
             return
         if not starters and not self._to_come():
             self._enter(now, self._fly)
         elif (
-            now - self._busy_t > self._patience.off_station
-            or now - self._since > self._patience.climb
+            overdue
+            or now - self._busy_t > self._patience.off_station
             or any(pages[i].refusals >= _MOST_REFUSALS for i in starters)
         ):
-            self.break_off(
-                now, f"the mission was not started: {self._tell(late or starters, sight)}"
-            )
+            why = f"the mission was not started: {self._tell(late or starters, sight)}"
+            self.break_off(now, why)
         elif starters and not late and Verb.START not in coming:
             self.book.owe(Verb.START, starters)
 
@@ -175,10 +176,18 @@ class Operator:
 
     def _see_to(self, now: float, sight: Sight) -> None:
         """Note whether anything still goes on, and tell released drones to carry on."""
-        if self._to_come():
+        restarting = any(
+            i not in sight.statuses
+            and now - self._faulted_t[i] < self._patience.ready
+            and not self._under(i, _SILENCING)
+            for i in sight.aloft
+        )
+        if changing := restarting or self._to_come():
             self._since = self._busy_t = now
         for i, status in sight.statuses.items():
             page = self.book.pages[i]
+            if changing:
+                page.refusals = 0
             if status.phase in _UNDER_WAY:
                 self._busy_t = now
             if (
@@ -190,7 +199,7 @@ class Operator:
                 and self.book.settled(now, i)
             ):
                 self.book.owe(Verb.RESUME if page.told in _ONWARD else page.told, [i])
-                self.resumes += not page.refusals
+                self.resumes += not page.refusal
         for fault, _ in self._timeline.active:
             if fault.kind in _STRANDING and fault.drone_id is not None:
                 self._faulted_t[fault.drone_id] = now
@@ -204,9 +213,8 @@ class Operator:
         unmet = [f"--order {order}@{order.moment}" for order in self._orders]
         unmet += [f"--fault {fault}@{fault.moment}" for fault in self._timeline.waiting]
         for text in unmet:
-            self._events.append(
-                Happening(now, None, Event("warn", "operator", f"never came: {text}"))
-            )
+            event = Event("warn", "operator", f"never came: {text}")
+            self._events.append(Happening(now, None, event))
         self._orders, self._timeline.waiting = [], []
         self.book.forget_unsent()
         self._enter(now, self._land)
@@ -216,7 +224,7 @@ class Operator:
             status = sight.statuses.get(i)
             if not self._under(i, _STRANDING) or height < self._lowest.get(i, math.inf) - 1:
                 self._lowest[i], self._busy_t = height, now
-            free = status and status.phase is not Phase.LAND and status.mode != Mode.PILOT
+            free = status and status.phase not in _DOWNWARD and status.mode != Mode.PILOT
             if free and self.book.settled(now, i):
                 self.book.owe(Verb.LAND, [i])
         # One that has only just been told to take off is not armed yet.
@@ -225,9 +233,8 @@ class Operator:
         if not sight.aloft and not arming:
             self.done = True
         elif waited > self._patience.landing or now - self._busy_t > self._patience.idle:
-            self.break_off(
-                now, f"not down after {waited:.0f} s: {self._tell([*sight.aloft], sight)}"
-            )
+            why = f"not down after {waited:.0f} s: {self._tell([*sight.aloft], sight)}"
+            self.break_off(now, why)
             self.done = True
 
     def _enter(self, now: float, stage: Callable[[float, Sight], None]) -> None:
@@ -252,7 +259,11 @@ class Operator:
         status = sight.statuses.get(drone_id)
         if status is None:
             return NOT_HEARD
-        parts = (status.phase, *status.failsafes, self.book.pages[drone_id].refusal, status.notice)
+        parts = (
+            status.phase,
+            *status.failsafes,
+            self.book.pages[drone_id].refusal or status.notice,
+        )
         return ", ".join(dict.fromkeys(filter(None, parts)))
 
     def _tell(self, ids: list[int], sight: Sight) -> str:
