@@ -8,7 +8,7 @@ from beamflock_base.numeric import Floats
 from flightctl.agent.accuracy import Accuracy
 from flightctl.agent.commands import CommandDesk
 from flightctl.agent.failsafes import Failsafe, Failsafes, Response
-from flightctl.agent.flying import Flying
+from flightctl.agent.flying import Flying, Task
 from flightctl.agent.health import Health
 from flightctl.agent.messages import Motion, Phase, Prediction, Status, Target, Verb, Way
 from flightctl.agent.neighbours import Neighbours
@@ -171,7 +171,7 @@ class Agent:
         elif self._reported is not Phase.PREFLIGHT:
             speed = min(self._mission.return_speed, self._controller.attainable_mps())
             found |= health.faults() | health.battery_faults(now, flying.route_clearance, speed)
-            found |= flying.faults(now)
+            found |= flying.faults(now, self._supervisor.intent)
         return found
 
     def _on_station(self) -> bool:
@@ -218,9 +218,13 @@ class Agent:
                 return flying.lift(odometry), None
             return flying.lean() if controlled else BRAKE, None
         self._controller.aim_with(inputs.radio, inputs.heading_offset)
-        phase = self._supervisor.phase if stage is Stage.FLYING else None
-        hurry = Failsafe.BATTERY_CRITICAL in self._failsafes
-        flight = flying.fly(now, odometry, phase, self._health.outside_m, hurry)
+        task = Task(
+            phase=self._supervisor.phase if stage is Stage.FLYING else None,
+            paused=self._supervisor.paused,
+            hurry=Failsafe.BATTERY_CRITICAL in self._failsafes,
+            outside_m=self._health.outside_m,
+        )
+        flight = flying.fly(now, odometry, task)
         east, north, up, yaw_rate = flight.setpoint.tolist()
         return Setpoint("acceleration", (east, north, up), yaw_rate), flight
 

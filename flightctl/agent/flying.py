@@ -1,6 +1,7 @@
 """Flying one phase among the other drones: guidance, the controller and the way down."""
 
 import math
+from typing import NamedTuple
 
 from beamflock_base.numeric import Floats
 from flightctl.agent.accuracy import Accuracy
@@ -31,6 +32,15 @@ _STUCK = {
     Phase.RETURN: (Failsafe.NO_WAY_HOME, "its pad"),
     Phase.LAND: (Failsafe.LANDING_BLOCKED, "the ground"),
 }
+
+
+class Task(NamedTuple):
+    phase: Phase | None
+    """None: brake."""
+    paused: bool
+    hurry: bool
+    """A landing waits for nobody."""
+    outside_m: float
 
 
 class Flying:
@@ -91,10 +101,8 @@ class Flying:
         east, north = self._controller.blown
         return Setpoint("velocity", (-east, -north, 0.0), 0.0)
 
-    def fly(
-        self, now: float, odometry: Odometry, phase: Phase | None, outside_m: float, hurry: bool
-    ) -> Flight:
-        """With no `phase`, brake. In a `hurry`, a landing waits for nobody."""
+    def fly(self, now: float, odometry: Odometry, task: Task) -> Flight:
+        phase = task.phase
         controller, guidance, way_down = self._controller, self.guidance, self.way_down
         self._observe(odometry)
         self._follow(now, phase)
@@ -116,16 +124,16 @@ class Flying:
             ground=ground,
             bounds=bounds,
             clearance=self.route_clearance,
-            outside_m=outside_m,
+            outside_m=task.outside_m,
             crowded=nearest_gap(odometry.position, traffic) < _CROWDED_M,
             filtered=self._last is not None and self._last.filtered,
             swarm_t=self._neighbours.furthest_mission_t,
             spot=self._spot(odometry) if landing else odometry.position[:2],
             blown=controller.blown,
-            may_descend=hurry or not binding or now - self._landing_since >= _CLEARING_S,
+            may_descend=task.hurry or not binding or now - self._landing_since >= _CLEARING_S,
         )
         if phase is not guidance.phase:
-            guidance.enter(phase, scene, self._accuracy.home)
+            guidance.enter(phase, scene, self._accuracy.home, task.paused)
         reference, peer = guidance.path(scene, traffic), self._airspace.peer_path(now, traffic)
         self._last = flight = controller.fly(now, reference, traffic, peer)
         self._contact.watch(odometry, flight.setpoint[2], reference[0, 2], ground, landing)
@@ -149,8 +157,8 @@ class Flying:
         way_down.offer(now, way)
         return way
 
-    def faults(self, now: float) -> dict[Failsafe, str]:
-        found, guidance, spot = {}, self.guidance, self.way_down.spot
+    def faults(self, now: float, intent: Phase) -> dict[Failsafe, str]:
+        found, progress, spot = {}, self.guidance.progress, self.way_down.spot
         solution = self._last.solution if self._last else None
         if solution is not None and not math.isfinite(solution.cost):
             found[Failsafe.SOLVE_FAILED] = "the result is not finite"
@@ -161,12 +169,12 @@ class Flying:
         away = math.dist(spot, self._accuracy.home[:2]) if spot and self._bound_for_pad else 0.0
         if away > STATION_M:
             found[Failsafe.PAD_TAKEN] = f"the nearest clear spot is {away:.0f} m from it"
-        if guidance.phase is not None:
-            failsafe, goal = _STUCK[guidance.phase]
-            if guidance.stranded:
+        if progress.phase is intent and intent in _STUCK:
+            failsafe, goal = _STUCK[intent]
+            if progress.stranded:
                 found[failsafe] = f"the fence leaves no route to {goal}"
-            elif guidance.stuck_s > NO_PROGRESS_S:
-                found[failsafe] = f"no nearer to {goal} for {guidance.stuck_s:.0f} s"
+            elif progress.stuck_s > NO_PROGRESS_S:
+                found[failsafe] = f"no nearer to {goal} for {progress.stuck_s:.0f} s"
         return found
 
     def _follow(self, now: float, phase: Phase | None) -> None:

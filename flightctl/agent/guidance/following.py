@@ -31,6 +31,7 @@ class MissionClock:
         self.due = t
         """How far along it should be."""
         self.rate = 1.0
+        self.covered_m = 0.0
 
 
 class Following(Behaviour):
@@ -51,7 +52,7 @@ class Following(Behaviour):
         self._as_published = mission.settings.control.formulation == "paper"
         self._due_at: Vec3 = tuple(self._reference.position(clock.t).tolist())
         self._detour: Journey | None = None
-        self._looked, self._flown = -math.inf, 0.0
+        self._looked = -math.inf
         near = math.dist(scene.position, self._due_at) < ARRIVAL_M
         self._rejoin(self._due_at if near else scene.position)
         if math.dist(scene.position[:2], self._due_at[:2]) > _FAR_M:
@@ -64,10 +65,11 @@ class Following(Behaviour):
             self._go_round(scene)
         if self._detour is None:
             return self._follow(dt, scene)
-        path, self.left = self._detour.path(dt, scene), self._detour.left
+        path = self._detour.path(dt, scene)
+        self.left = self.course.left(scene.position) - clock.covered_m
         self.stranded = self._detour.stranded
         if self.course.left(self.course.point) < ARRIVAL_M and not self.stranded:
-            self._detour, self._flown = None, 0.0
+            self._detour = None
             self._rejoin(self.course.point)
         return path
 
@@ -89,10 +91,10 @@ class Following(Behaviour):
         clock.t += clock.rate * dt
         path = self._reference.position(clock.t + clock.rate * self._ahead)
         before, self._due_at = self._due_at, tuple(path[0].tolist())
-        self._flown += math.dist(before, self._due_at)
+        clock.covered_m += math.dist(before, self._due_at)
         gap = math.dist(scene.position, self._due_at)
         enough = ON_TRACK_M if clock.t < self._reference.end_s else ARRIVAL_M
-        self.left = None if gap < enough else gap - self._flown
+        self.left = None if gap < enough else gap - clock.covered_m
         if self._as_published:
             return path
         self._pace(dt, scene, path)

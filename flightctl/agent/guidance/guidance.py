@@ -17,15 +17,13 @@ from flightctl.agent.guidance.behaviours import (
 from flightctl.agent.guidance.course import Course
 from flightctl.agent.guidance.following import Following, MissionClock
 from flightctl.agent.guidance.giving_way import GivingWay
+from flightctl.agent.guidance.progress import Progress
 from flightctl.agent.messages import Phase
 from flightctl.control.safety.detour import LOOK_AHEAD_S
 from flightctl.control.safety.traffic import Traffic
 from flightctl.mission.homing import Homing
 from flightctl.mission.model import ARRIVAL_M, Mission
 from flightctl.mission.routes import routes_in
-
-_GAIN_M = 1.0
-"""Less than this is no progress."""
 
 
 class Guidance:
@@ -41,13 +39,11 @@ class Guidance:
         self._clock: MissionClock | None = None
         self._behaviour: Behaviour | None = None
         self._giving_way = GivingWay()
-        self._t = self._gained_t = 0.0
-        self._least_left = math.inf
+        self._t = 0.0
         self.phase: Phase | None = None
         """The one that it is following."""
         self.reached = False
-        self.stuck_s = 0.0
-        """For how long the drone has gained no ground."""
+        self.progress = Progress(Phase.PREFLIGHT)
         self.target: Vec3 | None = None
         self.wants: Vec3 | None = None
         """The velocity that the drone would fly if nobody were in its way."""
@@ -57,17 +53,14 @@ class Guidance:
         """How far along its reference the drone is, in mission seconds; None before the start."""
         return None if self._clock is None else self._clock.t
 
-    @property
-    def stranded(self) -> bool:
-        return self._behaviour is not None and self._behaviour.stranded
-
     def park(self) -> None:
         self._clock = self.target = None
+        self.progress = Progress(Phase.PREFLIGHT)
 
     def leave(self) -> None:
         """Something else is flying the drone."""
         self.phase = self._behaviour = self.wants = None
-        self.reached, self.stuck_s = False, 0.0
+        self.reached = False
 
     def start(self, now: float, at: float) -> None:
         self._clock = MissionClock(now - at)
@@ -94,12 +87,13 @@ class Guidance:
         nearest = int(np.argmin(distances + 0.05 * np.abs(times - swarm_t)))
         return Phase.MISSION, float(times[nearest])
 
-    def enter(self, phase: Phase, scene: Scene, home: Vec3) -> None:
+    def enter(self, phase: Phase, scene: Scene, home: Vec3, paused: bool) -> None:
         if self.phase is None:
             self._giving_way = GivingWay()
         self._behaviour, self.phase = self._behaviour_for(phase, scene, home), phase
-        self._t = self._gained_t = scene.now
-        self._least_left = math.inf
+        self._t = scene.now
+        if not paused and phase is not self.progress.phase:
+            self.progress = Progress(phase)
 
     def shift(self, jump: Vec3) -> None:
         if self._behaviour is not None:
@@ -126,8 +120,9 @@ class Guidance:
         assert behaviour is not None
         dt, self._t = scene.now - self._t, scene.now
         path = behaviour.path(dt, scene)
-        self._watch(behaviour.left, scene.now)
-        self.reached = behaviour.reached(scene, self.stuck_s)
+        if self.phase is self.progress.phase:
+            self.progress.note(dt, behaviour.left, behaviour.stranded)
+        self.reached = behaviour.reached(scene, self.progress.stuck_s)
         if self._as_published and self.phase is Phase.MISSION:
             self.target, self.wants = tuple(path[0].tolist()), None
             return path
@@ -138,11 +133,6 @@ class Guidance:
         if self.phase is not Phase.LAND:  # A landing gives way by its choice of spot.
             self._giving_way.bend(path, dt, position, wants, behaviour.making_for, traffic)
         return path
-
-    def _watch(self, left: float | None, now: float) -> None:
-        if left is None or left < self._least_left - _GAIN_M:
-            self._least_left, self._gained_t = math.inf if left is None else left, now
-        self.stuck_s = now - self._gained_t
 
     def _behaviour_for(self, phase: Phase, scene: Scene, home: Vec3) -> Behaviour:
         if phase is Phase.MISSION and self._clock is not None:

@@ -350,11 +350,15 @@ def test_a_drone_that_cannot_lift_off_says_so_and_is_landed():
     assert bench[1].status.failsafes in [(Failsafe.NO_LIFT_OFF,), (Failsafe.TAKEN_OVER,)]
 
 
-def test_a_drone_that_cannot_finish_its_mission_says_so_and_then_returns():
+@pytest.mark.parametrize("hiccups", [0, 8])
+def test_a_drone_that_cannot_finish_its_mission_says_so_and_then_returns(hiccups):
     bench = Bench(mission_of([[0, 0, 0, 8], [10, 20, 0, 8]], [[0, 20, 0, 8], [10, 20, 20, 8]]))
     bench.airborne().order(Verb.START, 1, lead=1.0)
     bench[2].running = False
-    bench.until(lambda: not bench[1].armed, 150)
+    for n in range(hiccups):
+        bench.fault(f"network:1@{10 + 12 * n}+1.5")
+    bench.until(lambda: bench[1].phase is Phase.RETURN, 85)
+    bench.until(lambda: not bench[1].armed)
     first, second = told(bench[1], Failsafe.NO_PROGRESS)
     assert first == "no nearer to the end of its path for 20 s; carrying on"
     assert second.endswith("; returning")

@@ -40,7 +40,7 @@ def test_an_open_field_and_a_clear_line_need_no_corners():
 
 
 def test_a_u_shaped_field_is_followed():
-    corners = Routes(fence([U])).find((30, 0), (0, 0), 3.0)
+    corners = Routes(fence([U])).find((30, 0), (0, 0), 3.5)
     assert np.array(corners) == pytest.approx(np.array([(28.6, 38.6), (1.4, 38.6)]))
 
 
@@ -61,7 +61,7 @@ def test_a_drone_outside_is_led_in_by_the_nearest_way():
     routes = Routes(fence([U]))
     assert routes.outside((10, 0)) == pytest.approx(5)
     assert routes.outside((0, 0)) == 0
-    assert routes.find((10, 0), (0, 20), 3.0) == [pytest.approx((1.4, 0))]
+    assert routes.find((10, 0), (0, 20), 3.5) == [pytest.approx((1.4, 0))]
 
 
 def test_a_fence_that_leaves_nothing_is_no_error():
