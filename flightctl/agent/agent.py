@@ -267,4 +267,5 @@ class Agent:
         blind = (
             handed_over or vehicle.mode is Mode.LAND or Failsafe.POSITION_LOST in self._failsafes
         )
-        return self._flying.way(now, odometry, path, step_s, blind)
+        lifting = supervisor.stage is Stage.LIFTING
+        return self._flying.way(now, odometry, path, step_s, blind=blind, lifting=lifting)

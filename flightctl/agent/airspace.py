@@ -32,6 +32,8 @@ _FORESIGHT_S = 1.0
 """A way down steps aside this long before another drone passes underneath."""
 _SPURT_MPS, _LOOK_AGAIN_S = 2.0, 1.0
 """A drone matters if it could at these drones' speeds plus this."""
+_UNSETTLED_M = 0.5
+"""Two drones that are cut off together stop by messages of slightly different moments."""
 _LEVEL = 0.15
 """Drones are level within this share of the distance that they keep."""
 _PAD_DRIFT_M = 2.4
@@ -217,6 +219,7 @@ class Airspace:
         ahead_s = _FORESIGHT_S * min(max(below, 0.0), 1.0)
         closing = message.velocity[0] - own.velocity[0], message.velocity[1] - own.velocity[1]
         soon = _moved(rest, closing, ahead_s)
+        room = Room(room.keep + _UNSETTLED_M, room.tall, room.on_pad)
         # Between level drones the id decides. The bands overlap, so that one of them always does.
         if below <= (-2 * _LEVEL if message.id < self._id else _LEVEL):
             found.obstacles.append(_sheet(rest, soon, rest[2], room))

@@ -13,6 +13,7 @@ from flightctl.agent.guidance.guidance import Guidance
 from flightctl.agent.messages import Phase, Way
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.signals import Odometry, Setpoint
+from flightctl.agent.supervisor import LIFT_OFF_M
 from flightctl.agent.way_down import Surroundings, WayDown, rest_point
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.safety.bounds import Bounds, heights
@@ -63,7 +64,7 @@ class Flying:
         self._last: Flight | None = None
         """Of the step before, if that was under acceleration control."""
         self._phase = Phase.PREFLIGHT
-        self._bound_for_pad = False
+        self._bound_for_pad = self._lifted = False
         self._landing_since = self._cramped_since = math.inf
 
     @property
@@ -89,7 +90,7 @@ class Flying:
 
     def lift(self, odometry: Odometry | None) -> Setpoint:
         """Straight up from the pad. PX4 alone would let the wind carry it."""
-        pad = self._accuracy.home
+        pad, self._lifted = self._accuracy.home, True
         here = odometry.position if odometry else pad
         east, north = _LIFT_GAIN * (pad[0] - here[0]), _LIFT_GAIN * (pad[1] - here[1])
         scale = _LIFT_ASIDE_MPS / max(math.hypot(east, north), _LIFT_ASIDE_MPS)
@@ -139,7 +140,16 @@ class Flying:
         self._contact.watch(odometry, flight.setpoint[2], reference[0, 2], ground, landing)
         return flight
 
-    def way(self, now: float, odometry: Odometry, path: Floats, step_s: float, blind: bool) -> Way:
+    def way(
+        self,
+        now: float,
+        odometry: Odometry,
+        path: Floats,
+        step_s: float,
+        *,
+        blind: bool,
+        lifting: bool,
+    ) -> Way:
         """The way down to publish with `path`. A `blind` drone comes straight down."""
         way_down, controller = self.way_down, self._controller
         way = Way(odometry.position, taken=True) if blind else way_down.keep(now)
@@ -148,6 +158,9 @@ class Flying:
                 self._survey(now, odometry)
             assert self._around is not None
             rest = rest_point(path, step_s, controller.margins)
+            if lifting:
+                east, north, ground = self._accuracy.home
+                rest = east, north, max(odometry.position[2], ground + LIFT_OFF_M)
             margin = self.from_walls + math.hypot(*controller.blown) / 2
             home = self._accuracy.home
             to_pad = self._bound_for_pad and odometry.position[2] - home[2] > FINAL_DESCENT_M
@@ -179,12 +192,13 @@ class Flying:
 
     def _follow(self, now: float, phase: Phase | None) -> None:
         if phase is Phase.LAND and self._phase is not Phase.LAND:
-            self._bound_for_pad = self._phase is Phase.RETURN and self.guidance.reached
+            returned = self._phase is Phase.RETURN and self.guidance.reached
+            self._bound_for_pad = returned or self._lifted
             waits = self.way_down.binding is not None and len(self._mission.ids) > 1
             self._landing_since = now if waits else -math.inf
         elif phase is not Phase.LAND:
             self.way_down.spot, self._bound_for_pad = None, False
-        self._phase = phase or Phase.HOLD
+        self._phase, self._lifted = phase or Phase.HOLD, False
 
     def _spot(self, odometry: Odometry) -> tuple[float, float]:
         stop = self.guidance.stop_point(odometry.position, odometry.velocity)
@@ -209,6 +223,7 @@ class Flying:
         if self._last is None:
             observer.restart(odometry.t, odometry.position, odometry.velocity, odometry.attitude)
             self._controller.reset()
+            self._controller.feel_wind()
         elif jump is not None:
             self.guidance.shift(jump)
             self._controller.reset()

@@ -21,6 +21,7 @@ _ENGAGE_TIMEOUT_S = 6.0
 _LIFT_TIMEOUT_S = 15.0
 _STOP_TIMEOUT_S = 3.0
 _HAND_OVER_TIMEOUT_S = 2.0
+_OFF_THE_GROUND_M = 0.3
 _STOPPED_MPS = 0.4
 _LANDABLE_MPS = 1.0
 """The autopilot lands blind, so it gets a drone that has nearly stopped over its spot."""
@@ -28,7 +29,7 @@ _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 _LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
 _NOT_OUR_DOING = (Failsafe.TAKEN_OVER, Failsafe.FOUND_ARMED, Failsafe.AUTOPILOT_REFUSED)
 _PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
-_ENDS_A_LIFT = {Response.RETURN, Response.LAND, Response.HAND_BACK}
+_ENDS_A_LIFT = {Response.RETURN, Response.LAND}
 
 
 class Stage(Enum):
@@ -147,7 +148,7 @@ class Supervisor:
         if self.stage is Stage.LIFTING or self.arming:
             if verb in (Verb.START, Verb.RESUME):
                 return "still lifting off"
-            self._abandon_take_off(now, s.vehicle)
+            self._abandon_take_off(now, s.vehicle, s)
             return ""
         if self.intent is Phase.LAND and verb is Verb.LAND:
             return ""
@@ -257,10 +258,12 @@ class Supervisor:
         if Response.AUTOPILOT_LAND in responses:
             self._begin_hand_over(now, Action.LAND)
         elif self.stage is Stage.LIFTING:
-            if responses & _ENDS_A_LIFT:
-                self._begin_hand_over(now, Action.LAND)
-            elif s.height >= self._lift_off_m:
+            if s.height >= self._lift_off_m:
                 self._enter(now, Stage.FLYING)
+            elif Response.HAND_BACK in responses:
+                self._begin_hand_over(now, Action.LAND)
+            elif responses & _ENDS_A_LIFT:
+                self._abandon_take_off(now, vehicle, s)
         elif self.stage is Stage.STOPPING:
             if s.speed < _STOPPED_MPS or now - self._since > _STOP_TIMEOUT_S:
                 must_land = Response.LAND in responses
@@ -275,7 +278,7 @@ class Supervisor:
         responses, aimed_at = self._failsafes.responses, self.intent
         if self._must_return:
             self._must_return = False
-            self.intent = Phase.LAND if self.intent is Phase.LAND or s.lost else Phase.RETURN
+            self.intent = Phase.LAND if self.intent is Phase.LAND else Phase.RETURN
         if Response.LAND in responses:
             self.intent = Phase.LAND
         reached = s.goal_reached and self.intent is aimed_at
@@ -286,8 +289,11 @@ class Supervisor:
         elif reached:
             self.intent = Phase.LAND if self.intent is Phase.RETURN else Phase.HOLD
 
-    def _abandon_take_off(self, now: float, vehicle: VehicleState) -> None:
-        if vehicle.armed:
+    def _abandon_take_off(self, now: float, vehicle: VehicleState, s: Situation) -> None:
+        if vehicle.armed and s.height > _OFF_THE_GROUND_M:
+            # Handed over now, it would drift with the wind. The controller first gets it in hand.
+            self.intent = Phase.LAND
+        elif vehicle.armed:
             self._begin_hand_over(now, Action.LAND)
         else:
             self.intent = Phase.PREFLIGHT

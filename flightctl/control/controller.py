@@ -81,6 +81,10 @@ class Controller:
         self._guess = np.zeros_like(self._guess)
         self._stop_at = None
 
+    def feel_wind(self) -> None:
+        """Start from the observer's guess, rather than from the wind of some earlier time."""
+        self._wind = float(self.observer.push[0]), float(self.observer.push[1])
+
     def aim_with(self, radio: RadioInfo | None, heading_offset: float) -> None:
         """Plan with the radio's own limits, and with the peer where the beam really finds it."""
         if (radio, heading_offset) == self._aimed:

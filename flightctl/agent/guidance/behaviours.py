@@ -137,7 +137,10 @@ class Landing(Behaviour):
 
     def reached(self, scene: Scene, stuck_s: float) -> bool:
         last_moment = scene.position[2] - scene.ground < self._near_m
-        return self._descending and (last_moment or _off_spot(scene.position, scene) < self._near_m)
+        # The filter may keep it from going upwind.
+        kept_back = scene.filtered and _off_spot(scene.position, scene) < self._near_m
+        upwind = math.dist(scene.position[:2], _upwind(scene)) < self._near_m
+        return self._descending and (upwind or kept_back or last_moment)
 
 
 def _upwind(scene: Scene) -> Place:

@@ -15,6 +15,7 @@ from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.projection import project, require
 from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, VELOCITY, Traffic, flat, get
 from flightctl.control.safety.vectors import (
+    clamp01,
     dot,
     minus,
     nearest_between,
@@ -33,6 +34,7 @@ RETREAT_MPS = 3.0
 """The fastest that a stop point is made to leave a place where it should not be."""
 AIRFRAME_MPS2 = 8.5
 """The most on one axis, push included: a little inside PX4's default tilt and least thrust."""
+_DEEP_M = 2.0
 _SPEED_SETTLES_S = 0.4
 _ACTUATOR, _SEPARATION, _SPEED = 1e7, 1e4, 1e2
 # How the predicted flight returns to the plan after the filter has moved it off.
@@ -79,6 +81,18 @@ def _keep_clear(q: Vec3, stop: Vec3, start: Vec3, end: Vec3, keep: float) -> tup
 
 
 @subroutine
+def _out_of_the_way(normal: Vec3, room: float, seen_from_it: Vec3, coming: Vec3) -> Vec3:
+    """Inside the claim of a drone that is coming at it, a drone makes off as well as aside."""
+    if room >= 0.0 or dot(seen_from_it, coming) <= 0.0:
+        return normal
+    ahead = unit(coming, _ZERO)
+    right = unit((ahead[1], -ahead[0], 0.0), (1.0, 0.0, 0.0))
+    aside = unit(plus(normal, -dot(normal, ahead), ahead), right)
+    urgency = clamp01(-room / _DEEP_M) * clamp01(norm(coming) / RETREAT_MPS)
+    return unit(plus(times(1.0 - urgency, normal), urgency, plus(aside, 0.7, ahead)), aside)
+
+
+@subroutine
 def _traffic_rows(
     rows: Floats, count: int, q: Vec3, stop: Vec3, traffic: Traffic, k: int, e: Envelope
 ) -> int:
@@ -94,7 +108,7 @@ def _traffic_rows(
         else:
             coming = get(motion, j, k, VELOCITY)
         normal, room = _keep_clear(own, own_stop, start, end, traffic.keep[j])
-        normal = flat(normal, traffic, j)
+        normal = flat(_out_of_the_way(normal, room, minus(own, start), coming), traffic, j)
         least = _approach(room) + min(max(dot(normal, coming), 0.0), e.max_speed)
         count = require(rows, count, normal, least, _SEPARATION)
     return count

@@ -265,7 +265,9 @@ def test_with_a_drone_never_heard_there_is_no_return_only_a_landing(crossing):
     assert "drone 1 has not been heard" in bench.send(Verb.RETURN, 2)[2].reason
     bench[2].drain_battery(24.0)
     bench.order(Verb.HOLD, 2)
+    held_at = bench[2].position
     bench.until(lambda: bench[2].phase is not Phase.HOLD)
+    assert math.dist(bench[2].position, held_at) < 3
     assert bench[2].phase is Phase.LAND
 
 
@@ -440,3 +442,11 @@ def test_a_take_off_goes_round_a_keep_out_to_its_first_waypoint():
     mast = {"keep_out": [[[10, -8], [14, -8], [14, 8], [10, 8]]]}
     bench = Bench(mission_of([[0, 0, 0, 8]], fence=mast), faults=["pad:1=25,0,0@boot"]).airborne()
     assert bench.mission.fence.side_clearance(bench.truth()[:, 0, :3]).min() > 2
+
+
+def test_a_battery_that_runs_low_while_the_swarm_reconnects_still_flies_home():
+    bench = Bench(mission_of([[0, 0, 0, 8], [10, 30, 0, 8]], [[0, 0, 20, 8]])).flying(10)
+    bench.fault("network:1+2").fault("network:2+4").run(2.5)
+    bench[1].drain_battery(24.0)
+    bench.until(lambda: not bench[1].armed)
+    assert math.hypot(*bench[1].position[:2]) < 1.5

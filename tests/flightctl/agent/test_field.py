@@ -174,3 +174,14 @@ def test_a_stack_under_motion_capture_flies_and_lands_in_a_small_low_room():
     bench.land()
     assert bench.closest >= 0.8
     assert bench.truth()[:, :, 2].max() < 3
+
+
+@pytest.mark.parametrize("trouble", ["land", "network"])
+def test_a_take_off_that_is_broken_off_in_a_strong_wind_is_not_blown_onto_the_next_pad(trouble):
+    pair = mission_of([[0, 0, 0, 9]], [[0, 6, 0, 9]], safety={"broker_loss_land_s": 5.0})
+    bench = Bench(pair, wind=(8.0, 0.0, 0.0), drag=0.6).ready()
+    bench.order(Verb.TAKEOFF, 1)
+    bench.until(lambda: bench[1].position[2] > 0.7)
+    bench.order(Verb.LAND, 1) if trouble == "land" else bench.fault("network:1+inf")
+    comes_down(bench)
+    assert bench.closest >= 3.5
