@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from beamflock_base.errors import InputError
 from flightctl.agent.messages import Ack, Phase, Status, Verb
 from flightctl.agent.signals import Event
 from flightctl.log.reader import LogReader
 from flightctl.log.replay import replay
+from sim.cli.main import app
 from sim.fast.airfield import Airfield
 from sim.fast.engine import Conditions
 from sim.fast.network import Bursts
@@ -143,8 +145,10 @@ def test_a_refused_take_off_is_given_again_and_at_last_the_others_land(refusals,
 def test_run_whole_writes_results_that_agree_and_logs_that_replay(tmp_path):
     out = tmp_path / "out"
     options = "--whole", "--plant=px4", "--gust=0.5", "--fault=kill:2@3+1", "--fault=radio:1@1+1"
-    done = cli("flightsim", "run", write_swap(tmp_path, 10), "--out", out, *options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    # In this process, so that the flight and its exact replay run the same machine code.
+    arguments = ["run", str(write_swap(tmp_path, 10)), f"--out={out}", *options]
+    done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["took_off"], summary["refused"], summary["resumes"]) == (True, {}, 1)
     assert summary["mean_steered_capacity_gbps"] > 0.4 * summary["mean_capacity_gbps"]
