@@ -214,6 +214,8 @@ class Agent:
         blind, controlled = Response.BRAKE in responses, stage in (Stage.FLYING, Stage.STOPPING)
         if blind or odometry is None or not controlled:
             flying.let_go()
+            if not controlled:
+                self._guidance.forget()
             if stage is Stage.LIFTING and not blind:
                 return flying.lift(odometry), None
             return flying.lean() if controlled else BRAKE, None

@@ -26,6 +26,8 @@ from flightctl.control.safety.traffic import (
 from flightctl.mission.model import Mission
 from flightctl.mission.routes import Place
 
+_MISTIMED_S, _GUSTY = 0.1, 0.15
+"""The model misses more, the faster two drones pass and the harder the wind blows."""
 _LAST_WORDS_S = 0.2
 """A silent drone may have been heard by the broker for this much longer than by this one."""
 _FORESIGHT_S = 1.0
@@ -124,9 +126,9 @@ class Airspace:
             elif message.motion is Motion.PARKED:
                 self._add_parked(found, message, room, own)
             elif age > self._silent_s:
-                self._add_silent(found, track, age, self._aged(room, track, age, speed), own)
+                self._add_silent(found, track, age, self._aged(room, track, age, speed, own), own)
             else:
-                aged = self._aged(room, track, age, speed)
+                aged = self._aged(room, track, age, speed, own)
                 found.heard.append((track, aged.keep, aged.tall))
                 self._add_heard(found, message, age, room, own)
         around = Surroundings(sheets(found.obstacles + found.overhead), len(found.obstacles))
@@ -155,9 +157,11 @@ class Airspace:
             keep = min(keep, least + _out_of_line(axis, _minus(own.position, own.pad), moved))
         return Room(keep, tall, on_pad)
 
-    def _aged(self, room: Room, track: Track, age: float, speed: float) -> Room:
+    def _aged(self, room: Room, track: Track, age: float, speed: float, own: Own) -> Room:
         clock_doubt_s = min(0.5 * (track.upper - track.lower), self._silent_s)
         more = self._margins.surprise(age) + clock_doubt_s * min(speed, self._top_speed)
+        passing = min(math.dist(track.message.velocity, own.velocity), 2 * self._top_speed)
+        more += _MISTIMED_S * passing + _GUSTY * own.blown_m
         return Room(room.keep + more, room.tall + self._vertical_ratio * more, room.on_pad + more)
 
     def _add_parked(self, found: _Survey, message: Prediction, room: Room, own: Own) -> None:

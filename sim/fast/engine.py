@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flightctl.agent.signals import PLAIN_FIX, Mode, Odometry, Outputs, VehicleState
+from flightctl.agent.signals import PLAIN_FIX, Mode, Odometry, Outputs, Receiver, VehicleState
 from flightctl.control.mpc.planner import Planner, planner_for
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR
 from flightctl.mission.model import ARRIVAL_M, OVERTIME_S, Mission
@@ -32,6 +32,8 @@ class Conditions:
     facing_away: bool = False
     """Start with the back to the peer, rather than facing it."""
     bursts: Bursts | None = None
+    fix: int = PLAIN_FIX
+    """What the receivers report, on a plant with an estimator. Whole flights use a fault."""
 
     def network(self, mission: Mission, random: np.random.Generator) -> Network:
         return Network(len(mission.ids), self.max_delay_s, self.loss, random, self.bursts)
@@ -41,6 +43,7 @@ class _Airborne(Drone):
     """A bare plant that is always in Offboard. It hangs still until time zero."""
 
     flying = False
+    receiver: Receiver | None = None
 
     def move(self, t: float) -> None:
         self.plant.advance(t + self.clock)
@@ -51,8 +54,7 @@ class _Airborne(Drone):
         if t >= 0 and not self.flying:
             self.flying = True
             self.agent.fly_mission(t + clock, clock)
-        receiver = RECEIVERS[PLAIN_FIX] if self.plant.airframe.sigma else None
-        state = VehicleState(t + clock, True, Mode.OFFBOARD, in_air=True, receiver=receiver)
+        state = VehicleState(t + clock, True, Mode.OFFBOARD, in_air=True, receiver=self.receiver)
         return self.plant.estimate(), state
 
     def obey(self, outputs: Outputs) -> None:
@@ -75,6 +77,7 @@ def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None
     planner = timed(planner, flown.solve_s.append, time.thread_time)
     for i, clock in zip(ids, clocks, strict=True):
         drone = world.drones[i] = _Airborne(world, mission, i, planner)
+        drone.receiver = RECEIVERS[conditions.fix] if conditions.airframe.sigma else None
         drone.switch_on(world.t, f"sim{i}", clock)
         drone.listeners.append(lambda _now, _inputs, outputs: flown.note(outputs))
         drone.plant = Plant(

@@ -1,4 +1,4 @@
-"""Seeded random encounters on the PX4-like plant, to try to break the safety layer."""
+"""Seeded random encounters in formations and fences so tight that only RTK margins fit."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from beamflock_base.numeric import Floats
+from flightctl.agent.signals import RTK_FIXED
 from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Settings
@@ -117,7 +118,7 @@ def draw(seed: int, max_drones: int = MAX_DRONES) -> tuple[str, Mission, Conditi
         wind=(wind * math.cos(heading), wind * math.sin(heading), 0.0),
     )
     delay, loss = (1.0, 1.0) if random.random() < 1 / 3 else random.random(2)
-    conditions = Conditions(airframe, seed, MAX_DELAY_S * delay, MAX_LOSS * loss)
+    conditions = Conditions(airframe, seed, MAX_DELAY_S * delay, MAX_LOSS * loss, fix=RTK_FIXED)
     return name, build_mission(settings, Path(f"seed-{seed}.toml")), conditions
 
 

@@ -74,14 +74,14 @@ def test_a_perfectly_vertical_swap_does_not_deadlock():
 
 
 @pytest.mark.parametrize("seed", range(5000, 5016))
-def test_a_slice_of_the_campaign(seed):
+def test_tight_encounters_are_safe_and_resolved(seed):
     trial = run_trial(seed, max_drones=10)
     assert trial.min_separation_m >= 3.5
     assert trial.min_fence_clearance_m > 0
     assert trial.arrived
 
 
-def test_the_campaign_is_hard_enough_to_fail_without_the_filter():
+def test_the_encounters_are_hard_enough_to_fail_without_the_filter():
     trials = (run_trial(seed, safety_filter=False, max_drones=10) for seed in range(5000, 5016))
     assert any(t.min_separation_m < 3.5 or t.min_fence_clearance_m < 0 for t in trials)
 

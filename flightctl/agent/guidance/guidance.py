@@ -38,6 +38,7 @@ class Guidance:
         self._ahead = delay_s + control.step_s * np.arange(control.horizon + 1)
         self._clock: MissionClock | None = None
         self._behaviour: Behaviour | None = None
+        self._held: Vec3 | None = None
         self._giving_way = GivingWay()
         self._t = 0.0
         self.phase: Phase | None = None
@@ -55,12 +56,15 @@ class Guidance:
 
     def park(self) -> None:
         self._clock = self.target = None
-        self.progress = Progress(Phase.PREFLIGHT)
 
     def leave(self) -> None:
         """Something else is flying the drone."""
         self.phase = self._behaviour = self.wants = None
         self.reached = False
+
+    def forget(self) -> None:
+        """Someone else has the drone, and may take it anywhere."""
+        self.progress = Progress(Phase.RELEASED)
 
     def start(self, now: float, at: float) -> None:
         self._clock = MissionClock(now - at)
@@ -90,6 +94,8 @@ class Guidance:
     def enter(self, phase: Phase, scene: Scene, home: Vec3, paused: bool) -> None:
         if self.phase is None:
             self._giving_way = GivingWay()
+        if phase is not Phase.HOLD or self.progress.phase is not Phase.HOLD:
+            self._held = None
         self._behaviour, self.phase = self._behaviour_for(phase, scene, home), phase
         self._t = scene.now
         if not paused and phase is not self.progress.phase:
@@ -151,7 +157,9 @@ class Guidance:
         done = self.arrived(scene.position) or self.at_station(scene.position)
         if self.phase in (Phase.TAKEOFF, Phase.MISSION) and done:
             course.point = self._first if self._clock is None else self._last
-            course.corners = [course.point]
+        # A pause in a hold must not move the place that is held.
+        self._held = self._held or course.point
+        course.corners = [self._held]
         return Holding(course)
 
     def _course(self, scene: Scene) -> Course:

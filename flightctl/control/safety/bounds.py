@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flightctl.control.safety.margins import Doubt, Margins
+from flightctl.control.safety.margins import PLAIN_GNSS, Doubt, Margins
 from flightctl.mission.fence import Fence
 
 _LANDING_FLOOR_M = 0.3
@@ -23,12 +23,16 @@ def heights(
     least, most = margins.from_floor(Doubt()), margins.from_floor(doubt)
     parked, drift = doubt.misplaced[2], doubt.drift
     errors = 0.0, parked, drift, parked + drift
-    # Growing doubt stops a descent or a climb, but never forces the opposite. A seen error does.
-    ceiling = min(max(up, fence.ceiling - most), fence.ceiling - least + min(errors))
-    if landing:
-        return min(ground + _LANDING_FLOOR_M, up), ceiling
+    # Doubt beyond a sound receiver's stops a descent or a climb, but never forces the opposite.
+    steady = min(most, margins.from_floor(PLAIN_GNSS))
+    ceiling = min(max(up, fence.ceiling - most), fence.ceiling - max(steady, least - min(errors)))
     # A floor below the origin's level says that the terrain falls away.
-    floor = ground + least if fence.floor >= 0 else fence.floor
+    over_ground = ground + least if fence.floor >= 0 else fence.floor
+    floor = over_ground
     if fence.floor != 0:
-        floor = max(floor, min(up, fence.floor + most), fence.floor + least + max(errors))
-    return floor, ceiling
+        forced = fence.floor + max(steady, least + max(errors))
+        floor = max(floor, min(up, fence.floor + most), forced)
+    if floor > ceiling:
+        # The two margins overlap. The middle is safest, as long as it clears the ground.
+        floor = ceiling = max((floor + ceiling) / 2, min(over_ground, fence.ceiling - least))
+    return min(ground + _LANDING_FLOOR_M, up) if landing else floor, ceiling

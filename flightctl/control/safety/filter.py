@@ -116,9 +116,10 @@ def _traffic_rows(
 
 @subroutine
 def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope) -> int:
-    count = require(rows, count, _UP, _approach(stop[2] - e.floor), _SEPARATION)
-    room = e.ceiling - stop[2]
-    count = require(rows, count, times(-1.0, _UP), _approach(room), _SEPARATION)
+    up = min(_approach(stop[2] - e.floor), e.max_climb)
+    down = min(_approach(e.ceiling - stop[2]), e.max_descent)
+    count = require(rows, count, _UP, up, _SEPARATION)
+    count = require(rows, count, times(-1.0, _UP), down, _SEPARATION)
     q, stop = (q[0], q[1], 0.0), (stop[0], stop[1], 0.0)
     walls, winding, way_in = count, 0, (math.inf, 0.0, 0.0)
     for j in range(len(edges)):

@@ -450,3 +450,10 @@ def test_a_battery_that_runs_low_while_the_swarm_reconnects_still_flies_home():
     bench[1].drain_battery(24.0)
     bench.until(lambda: not bench[1].armed)
     assert math.hypot(*bench[1].position[:2]) < 1.5
+
+
+def test_pauses_in_a_hold_do_not_move_the_place_that_is_held():
+    bench = Bench(mission_of([[0, 0, 0, 9]]), drag=0.6, wind=(6.0, 0.0, 0.0), gust=1.0).airborne()
+    for _ in range(12):
+        bench.fault("network:1+1.5").run(4)
+    assert bench[1].outputs.target == pytest.approx((0, 0, 9), abs=1.0)

@@ -1,0 +1,28 @@
+"""A slice of the campaign of whole flights, and the bounds of what it draws."""
+
+import numpy as np
+import pytest
+import shapely
+
+from tools.campaign.trial import draw, run_trial
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_slice_of_the_campaign(seed):
+    trial = run_trial(seed, max_drones=5)
+    assert trial.landed
+    assert trial.blind or (trial.closest_m >= 3.5 and trial.fence_m > 0)
+    assert trial.script or trial.arrived
+
+
+def test_the_campaign_draws_what_the_manual_says():
+    cases = [draw(seed) for seed in range(100)]
+    assert {len(case.mission.ids) for case in cases} >= {2, 12}
+    errors = [np.array([drift(77.0) for drift in case.drifts.values()]) for case in cases]
+    between = np.concatenate([(e[:, None] - e).reshape(-1, 3) for e in errors])
+    assert 1.95 < np.hypot(between[:, 0], between[:, 1]).max() < 2.001
+    assert between[:, 2].max() == pytest.approx(3)
+    assert 7.5 < max(np.hypot(*case.conditions.airframe.wind[:2]) for case in cases) <= 8
+    for case in cases:
+        field = shapely.Polygon(case.mission.fence.keep_in[0], case.mission.fence.keep_out)
+        assert field.area < field.convex_hull.area - 1
