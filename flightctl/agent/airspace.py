@@ -120,6 +120,8 @@ class Airspace:
             reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s
             reach += speed * self._silent_s + own.aside_m
             reach += math.hypot(*message.way.aside) if message.way else 0.0
+            if message.t - track.former[0] < self._silent_s:
+                reach += math.hypot(*track.former[1])
             spare = math.dist(own.position[:2], message.position[:2]) - reach
             if spare > 0 and message.id not in self._linked:
                 track.next_look = now + min(spare / self._closing_mps, _LOOK_AGAIN_S)

@@ -122,14 +122,15 @@ def _fence(random: Generator, stops: Floats, room: float) -> dict[str, Any]:
     field = whole = paths.convex_hull.buffer(1.5 * room + 8, quad_segs=1).union(needed).convex_hull
     west, south, east, north = whole.bounds
     for _ in range(_MOST_BITES):
-        if field.area < 0.97 * field.convex_hull.area and random.random() < 0.25:
+        if field is not whole and random.random() < 0.25:
             break
         centre = shapely.Point(random.uniform((west, south), (east, north)))
         bite = centre.buffer(random.uniform(5, 25), quad_segs=1).difference(needed)
         rest = max(shapely.get_parts(field.difference(bite)), key=lambda part: part.area)
         # Opened, to leave out slivers; and only if it still holds every reference.
         rest = rest.buffer(-1, join_style="mitre").buffer(1, join_style="mitre").simplify(0.05)
-        if rest.geom_type == "Polygon" and rest.covers(paths.buffer(room)):
+        concave = rest.area < 0.98 * rest.convex_hull.area
+        if rest.geom_type == "Polygon" and concave and rest.covers(paths.buffer(room)):
             field = rest
     outline, *holes = (ring.coords[:-1] for ring in shapely.get_rings(field))
     return {"polygon": outline, "keep_out": [h for h in holes if shapely.Polygon(h).area > 1]}

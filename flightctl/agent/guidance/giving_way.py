@@ -15,6 +15,7 @@ _VEER_RATE, _MAX_VEER = 0.6, math.radians(80)
 _CALMS_DOWN = 3.0
 """How many times faster the veer unwinds once the way is free."""
 _GIVES_UP_S = 6.0
+_NEAR_GOAL_M = 8.0
 
 
 class GivingWay:
@@ -40,6 +41,8 @@ class GivingWay:
         aside, blocked = sidestep(position, wants, traffic)
         before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
         reachable = not occupied(goal or position, traffic)
+        if goal is not None and not reachable and math.dist(goal, position) < _NEAR_GOAL_M:
+            aside = 0.0, 0.0, 0.0  # It would only circle the drone that stands there.
         if blocked and goal is not None and reachable and dt > 0:
             moved = float(np.subtract(position, before) @ wants)
             headway = moved / (dt * math.hypot(*wants) + 1e-9)

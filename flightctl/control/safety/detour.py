@@ -71,6 +71,8 @@ def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool
         contact_s = (norm(towards) - room) / norm(closing)
         blocked = blocked or (contact_s < _BLOCKS_S and intrusion > _BLOCKS_M)
         push = intrusion * clamp01((_BEGINS_S - contact_s) / (_BEGINS_S - _URGENT_S))
+        # Drones whose goals are only a little too close have nothing to get past.
+        push *= clamp01(2.0 - meet_s / LOOK_AHEAD_S)
         if traffic.cooperative[j]:
             push *= _SHARE * (1.0 + (norm(theirs) - norm(wanted)) / (1.0 + norm(closing)))
         miss = plus(towards, -meet_s, closing)
