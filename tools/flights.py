@@ -15,6 +15,8 @@ from typing import Any
 
 from flightctl.cli.examples import EXAMPLES
 
+_FOLDERS = EXAMPLES / "missions", Path(__file__).parents[1] / "tests" / "cases"
+_SLEEK = "--drag=0.3"
 # The crossing's drones are closest at about 8 s, and begin to give way at about 4 s.
 FLIGHTS = {
     "crossing": ["crossing.toml"],
@@ -28,9 +30,28 @@ FLIGHTS = {
     "freeze": ["crossing.toml", "--fault=freeze:2@6"],
     "radio": ["crossing.toml", "--fault=radio:2@6"],
     "pilot": ["crossing.toml", "--fault=pilot:2@6"],
+    "helix": ["helix.toml"],
+    "plan": ["plan.toml"],
+    "station": ["station.toml"],
+    "paper": ["paper.toml"],
+    "ghost": ["ghost.toml", _SLEEK, "--fault=network:2@8+inf"],
+    "stack": ["stack.toml", _SLEEK, "--fault=broker@26+inf"],
+    "layers-1.5": [
+        "layers.toml",
+        _SLEEK,
+        "--fault=height:1=-1.5@boot",
+        "--fault=height:2=1.5@boot",
+    ],
+    "layers-3": ["layers.toml", _SLEEK, "--fault=height:1=-3@boot", "--fault=height:2=3@boot"],
+    "pads": ["row.toml", _SLEEK, "--order=takeoff:2@boot", "--order=return:2@3"],
+    "hover": ["hover.toml", "--drag=0.6", "--wind=8,0"],
+    "mast": ["mast.toml", _SLEEK, "--order=return@46", "--order=resume@66"],
+    "u-field": ["u_field.toml", _SLEEK, "--fault=battery:1@53", "--fault=battery:2@53"],
+    "far": ["far.toml", _SLEEK, "--fault=endurance=400@boot"],
 }
 COLUMNS = {
     "Separation, m": "min_separation_whole_flight_m",
+    "Fence, m": "min_fence_clearance_whole_flight_m",
     "Gbit/s": "mean_capacity_gbps",
     "Steered, Gbit/s": "mean_steered_capacity_gbps",
     "Misalignment, °": "mean_misalignment_deg",
@@ -47,7 +68,8 @@ def fly(name: str, out: Path, px4: str | None, seed: int) -> dict[str, Any] | No
         mission, *options = FLIGHTS[name]
         options += [f"--out={out}", f"--seed={seed}", *([f"--px4={px4}"] if px4 else [])]
         program = Path(sys.executable).with_name("flightsim")
-        command = [str(program), "sitl", str(EXAMPLES / "missions" / mission), *options]
+        path = next(folder / mission for folder in _FOLDERS if (folder / mission).exists())
+        command = [str(program), "sitl", str(path), *options]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=False)
     summary = out / "summary.json"
     return json.loads(summary.read_text()) if summary.exists() else None

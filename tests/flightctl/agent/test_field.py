@@ -135,8 +135,7 @@ def test_a_return_follows_the_field_home():
 
 
 def test_a_drone_far_out_turns_back_while_its_battery_can_still_get_it_home():
-    mission = mission_of([[0, 0, 0, 10], [200, 400, 0, 10]])
-    bench = Bench(mission, faults=["endurance=400@boot"], drag=0.3).flying()
+    bench = field("far", faults=["endurance=400@boot"]).flying()
     bench.until(lambda: bench[1].phase is Phase.RETURN, 300)
     status = bench[1].status
     assert 40 < status.battery_pct < 55
