@@ -149,9 +149,11 @@ class Airspace:
         if pad is None or own.pad is None:
             return Room(keep, tall, keep)
         # Two drones that are back over their pads are as far apart as they stood, but for drift.
-        least = math.dist(pad[:2], own.pad[:2]) - _PAD_SLACK_M
+        stood, meant = math.dist(pad[:2], own.pad[:2]), self._spacings[message.id]
+        # If they stood closer than the mission says, that may have been an error that has gone.
+        least = stood + min(max(meant - stood, 0.0) / 2, _PAD_SLACK_M) - _PAD_SLACK_M
         needed = min(self._margins.safety.min_separation_m + _PAD_DRIFT_M, keep - _PAD_SLACK_M)
-        if least >= keep or min(self._spacings[message.id], least + 2 * _PAD_SLACK_M) < needed:
+        if least >= keep or min(meant, stood + _PAD_SLACK_M) < needed:
             return Room(keep, tall, keep)
         axis, moved = _minus(pad, own.pad), _minus(message.position, pad)
         on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))

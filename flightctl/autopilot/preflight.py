@@ -52,6 +52,12 @@ RULES = {
     "COM_DISARM_LAND": Rule(
         2.0, lambda value: value > 0, "the drone stays armed after landing", shipped=False
     ),
+    "MPC_TILTMAX_LND": Rule(
+        35.0,
+        lambda value: value >= 30,
+        "PX4 leans no further than this just after lift-off, so a strong wind carries the drone "
+        "metres from its pad",
+    ),
     "NAV_RCL_ACT": _no_return(1, 2, "losing the RC link"),
     "NAV_DLL_ACT": _no_return(0, 2, "losing the ground station", shipped=False),
     "COM_LOW_BAT_ACT": Rule(

@@ -21,7 +21,7 @@ _POSITION_ERROR, _VELOCITY_ERROR, _HEADING_ERROR, _WANDER, _GUST = 0, 3, 6, 7, 1
 # axis the response is the rate itself. The last rows of each hold scalars.
 GAIN, DELAY, LAG, WIND, BIAS, BODY, SITE, SCALES = range(8)
 DRAG, LIMIT, TILTS, GROUND = range(4)
-LEVEL, HOVER, BELIEVED_HOVER = range(3)
+LEVEL, HOVER, BELIEVED_HOVER, LEAN = range(4)
 POSITION, VELOCITY, RESPONSE, JERK, INTEGRAL, CLOCK, TALLY = range(7)
 NOW, COMMANDS, RESTING = range(3)
 FIRST_ROW_T, ROWS, IMPACT = range(3)
@@ -87,7 +87,7 @@ def _demand(
     error = model[SCALES, 1] * _error(state, errors, _VELOCITY_ERROR + axis)
     miss = setpoint[axis] - state[VELOCITY, axis] - error
     demand: float = _VELOCITY_P[axis] * miss + state[INTEGRAL, axis]
-    if abs(demand) < model[BODY, LIMIT]:
+    if abs(demand) < min(model[BODY, LIMIT], model[SITE, LEAN] if axis < 2 else math.inf):
         state[INTEGRAL, axis] += h * _VELOCITY_I[axis] * miss
     return demand
 
@@ -136,6 +136,7 @@ def _step(
     east = _demand(model, state, errors, level, 0, h)
     north = _demand(model, state, errors, level, 1, h)
     size = math.sqrt(east * east + north * north)
+    limit = min(limit, model[SITE, LEAN])
     scale = limit / size if size > limit else 1.0
     _translate(model, state, errors, 0, east * scale, h)
     _translate(model, state, errors, 1, north * scale, h)

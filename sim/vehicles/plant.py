@@ -102,7 +102,7 @@ class Plant:
                 (*a.wind, 0.0),
                 (*(random.uniform(-1, 1, 3) * a.bias), 0.0),
                 (a.drag, a.accel_limit, a.tilts, a.ground),
-                (ground, 0.0, 0.0, 0.0),
+                (ground, 0.0, 0.0, math.inf),
                 (1.0, 1.0, 0.0, 0.0),
             ],
             dtype=float,
@@ -149,6 +149,9 @@ class Plant:
 
     def set_ground(self, height: float) -> None:
         self._model[d.SITE, d.LEVEL] = height
+
+    def limit_tilt(self, radians: float) -> None:
+        self._model[d.SITE, d.LEAN] = GRAVITY * math.tan(min(radians, math.pi / 2))
 
     def set_hover(self, needed: float, believed: float) -> None:
         """The share of full thrust that carries it, and the share that the autopilot assumes."""

@@ -78,9 +78,12 @@ class Holding(Behaviour):
 class Journey(Behaviour):
     """Straight up or down to `height`, level through the fence, then straight to `goal`."""
 
-    def __init__(self, course: Course, routes: Routes, goal: Vec3, height: float) -> None:
+    def __init__(
+        self, course: Course, routes: Routes, goal: Vec3, height: float, over: Place | None = None
+    ) -> None:
+        """It changes height `over` that place, or else where it is."""
         self.course, self._routes, self._goal, self._height = course, routes, goal, height
-        self._start, self._planned = course.point[:2], -math.inf
+        self._start, self._planned = over or course.point[:2], -math.inf
 
     def path(self, dt: float, scene: Scene) -> Floats:
         # Again and again, since other drones push it off its legs.

@@ -23,7 +23,9 @@ from flightctl.control.safety.detour import LOOK_AHEAD_S
 from flightctl.control.safety.traffic import Traffic
 from flightctl.mission.homing import Homing
 from flightctl.mission.model import ARRIVAL_M, Mission
-from flightctl.mission.routes import routes_in
+from flightctl.mission.routes import Place, routes_in
+
+_BLOWN_OFF_M = 10.0
 
 
 class Guidance:
@@ -146,7 +148,10 @@ class Guidance:
                 self._mission, self._id, self._clock, self._ahead, scene, self._journey
             )
         if phase is Phase.TAKEOFF:
-            return self._journey(self._first, scene)
+            # The wind may have carried it off as it lifted.
+            near = math.dist(scene.position[:2], home[:2]) < _BLOWN_OFF_M
+            over_pad = near and self._routes.in_sight(scene.position[:2], home[:2])
+            return self._journey(self._first, scene, home[:2] if over_pad else None)
         course = self._course(scene)
         if phase is Phase.LAND:
             return Landing(course, self._mission.settings.safety.min_separation_m)
@@ -166,9 +171,9 @@ class Guidance:
         stop = self.stop_point(scene.position, scene.velocity)
         return Course(stop, [stop], self._limits, self._ahead)
 
-    def _journey(self, goal: Vec3, scene: Scene) -> Journey:
+    def _journey(self, goal: Vec3, scene: Scene, over: Place | None = None) -> Journey:
         course, height = self._course(scene), goal[2]
-        if math.dist(course.point[:2], goal[:2]) > 2 * STATION_M:
+        if math.dist(over or course.point[:2], goal[:2]) > 2 * STATION_M:
             height = max(height, course.point[2])
             height = max(height, min(scene.ground + STATION_M, self._reference.highest))
-        return Journey(course, self._routes, goal, height)
+        return Journey(course, self._routes, goal, height, over)

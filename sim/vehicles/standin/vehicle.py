@@ -23,6 +23,8 @@ _SPOOL_UP_S = 1.0
 _TAKEOFF_DETECTED_S = 0.9
 _THRUST_RAMP_S = 2.0
 """Like the one before, from the first demand to climb after the spool-up."""
+_TILT_HELD_S, _TILT_RATE, _TILT_FREE_S = 3.0, 0.2, 10.0
+"""From then too, PX4 limits its tilt for this long, and then eases the limit by rad/s."""
 _LANDING_DETECTED_S = 2.5
 _HEADING_RESET_M = 1.5
 _POSITION_GAIN = 0.95
@@ -147,7 +149,11 @@ class Vehicle:
             if setpoint.vector[2] > 0 and self.t - self.commander.armed_at >= _SPOOL_UP_S:
                 self._climbing_since = self.t
             return MOTORS_OFF
-        return setpoint if self.t - self._climbing_since >= _THRUST_RAMP_S else MOTORS_OFF
+        climbing_s = self.t - self._climbing_since
+        if climbing_s < _TILT_FREE_S:
+            tilt = math.radians(self.commander.parameters["MPC_TILTMAX_LND"])
+            self.plant.limit_tilt(tilt + _TILT_RATE * max(climbing_s - _TILT_HELD_S, 0.0))
+        return setpoint if climbing_s >= _THRUST_RAMP_S else MOTORS_OFF
 
     def _hold_place(self, mode: FlightMode) -> Setpoint:
         """Follow a smooth stop, and stay at its end; Land descends meanwhile."""

@@ -184,3 +184,13 @@ def test_a_take_off_that_is_broken_off_in_a_strong_wind_is_not_blown_onto_the_ne
     bench.order(Verb.LAND, 1) if trouble == "land" else bench.fault("network:1+inf")
     comes_down(bench)
     assert bench.closest >= 3.5
+
+
+def test_with_px4s_default_tilt_limit_the_wind_carries_a_take_off_away_and_preflight_says_so():
+    bench = Bench(
+        mission_of([[0, 0, 0, 20]]), parameters=["MPC_TILTMAX_LND=12"], wind=(8.0, 0, 0), drag=0.6
+    ).airborne()
+    east, _, up = track(bench).T
+    assert 5 < east.max() < 10  # PX4 itself: 8 m.
+    assert abs(east[up > 14]).max() < east.max() / 2
+    assert any("Set MPC_TILTMAX_LND to 35" in event.text for _, _, event in bench.events)
