@@ -59,6 +59,7 @@ class Flying:
         self.way_down = WayDown(mission, controller.margins)
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self._contact = Contact()
+        self._lowest = mission.references[drone_id].lowest
         self._nobody = empty_traffic(0, mission.settings.control.horizon)
         self._around: tuple[float, Surroundings] | None = None
         self._last: Flight | None = None
@@ -108,10 +109,11 @@ class Flying:
         self._observe(odometry)
         self._follow(now, phase)
         ground, landing = self._accuracy.ground, phase is Phase.LAND
-        limits = self._mission.fence, controller.margins, self._accuracy.doubt
-        bounds = Bounds(self.from_walls, *heights(*limits, odometry.position[2], ground, landing))
+        binding, limits = way_down.binding, (self._mission.fence, controller.margins)
+        lowest = -math.inf if binding or phase is Phase.TAKEOFF else self._lowest
+        up, doubt = odometry.position[2], self._accuracy.doubt
+        bounds = Bounds(self.from_walls, *heights(*limits, doubt, up, ground, landing, lowest))
         controller.confine(bounds)
-        binding = way_down.binding
         # The others keep clear of the way that they last heard; dodging would leave it.
         traffic = self._nobody if binding else self._survey(now, odometry)
         if phase is None or (binding and not landing):

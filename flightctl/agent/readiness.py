@@ -33,7 +33,7 @@ class Readiness:
         self._health, self._neighbours, self._accuracy = health, neighbours, accuracy
         self._margins, self._routes = margins, routes_in(mission.fence)
         self._pad = mission.pad_of(drone_id)
-        self._lowest = float(mission.references[drone_id].points[:, 2].min())
+        self._lowest = mission.references[drone_id].lowest
         self._routed = (math.inf, math.inf), False
         """The place from which the first waypoint was last looked for, and whether in vain."""
 

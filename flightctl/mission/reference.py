@@ -97,6 +97,10 @@ class Reference:
         return float(self.points[:, 2].max())
 
     @cached_property
+    def lowest(self) -> float:
+        return float(self.points[:, 2].min())
+
+    @cached_property
     def first(self) -> Floats:
         return self.position(self.start_s)
 

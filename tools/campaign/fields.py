@@ -15,8 +15,9 @@ SPACING_M = (7.0, 12.0)
 """Between neighbouring starts, and between neighbouring goals."""
 LAYER_M = (10.0, 13.0)
 PEAK_SPEED_MPS = (1.5, 5.0)
-ROOM_M = (5.0, 10.0)
-"""From the references to the nearest wall, and to the floor and the ceiling."""
+ROOM_M = (6.5, 10.0)
+"""From the references to the nearest wall, the floor and the ceiling. With less, the margins
+of plain GNSS leave two drones no room to pass in wind."""
 BROKER_LOSS_LAND_S = (5.0, 10.0, 20.0, 60.0)
 _SAMPLES, _MOST_BITES = 9, 100
 

@@ -1,10 +1,12 @@
 """The fence as one drone must fly it, given what it knows of its own position."""
 
+import math
 from typing import NamedTuple
 
 from flightctl.control.safety.margins import PLAIN_GNSS, Doubt, Margins
 from flightctl.mission.fence import Fence
 
+_BELOW_PATH_M = 1.5
 _LANDING_FLOOR_M = 0.3
 """Only the autopilot may touch the ground."""
 
@@ -17,9 +19,18 @@ class Bounds(NamedTuple):
 
 
 def heights(
-    fence: Fence, margins: Margins, doubt: Doubt, up: float, ground: float, landing: bool
+    fence: Fence,
+    margins: Margins,
+    doubt: Doubt,
+    up: float,
+    ground: float,
+    landing: bool,
+    lowest: float = -math.inf,
 ) -> tuple[float, float]:
-    """The floor and ceiling for a drone at `up` whose pad is at `ground`, both as it estimates."""
+    """The floor and ceiling for a drone at `up` whose pad is at `ground`, both as it estimates.
+
+    `lowest` is the lowest point of its path, where that is what it is flying.
+    """
     least, most = margins.from_floor(Doubt()), margins.from_floor(doubt)
     parked, drift = doubt.misplaced[2], doubt.drift
     errors = 0.0, parked, drift, parked + drift
@@ -29,6 +40,9 @@ def heights(
     # A floor below the origin's level says that the terrain falls away.
     over_ground = ground + least if fence.floor >= 0 else fence.floor
     floor = over_ground
+    if fence.floor >= 0:
+        # The ground elsewhere is only about as high as the pad: stay as clear as the path allows.
+        floor = max(floor, min(max(ground, 0.0) + steady, lowest - _BELOW_PATH_M))
     if fence.floor != 0:
         forced = fence.floor + max(steady, least + max(errors))
         floor = max(floor, min(up, fence.floor + most), forced)

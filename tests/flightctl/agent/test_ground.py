@@ -64,3 +64,9 @@ def test_a_return_goes_round_a_keep_out(half):
     bench.order(Verb.RETURN)
     bench.until(lambda: bench[1].phase is Phase.LAND)
     assert math.hypot(*bench[1].position[:2]) < 3
+
+
+def test_a_drone_with_a_high_path_is_not_pressed_down_to_the_ground_by_another():
+    bench = Bench(mission_of([[0, 0, 0, 7]], [[0, 10, 0, 20], [10, 0, 0, 20], [25, 0, 0, 9]]))
+    bench.flying(0).fault("sigma:2=1.4")
+    bench.run(35, lambda: bench[1].position[2] > 3 or pytest.fail("it was pressed down"))
