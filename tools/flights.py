@@ -47,7 +47,7 @@ FLIGHTS = {
     "hover": ["hover.toml", "--drag=0.6", "--wind=8,0"],
     "mast": ["mast.toml", _SLEEK, "--order=return@46", "--order=resume@66"],
     "u-field": ["u_field.toml", _SLEEK, "--fault=battery:1@53", "--fault=battery:2@53"],
-    "far": ["far.toml", _SLEEK, "--fault=endurance=400@boot"],
+    "far": ["far.toml", _SLEEK, "--fault=endurance=340@boot"],
 }
 COLUMNS = {
     "Separation, m": "min_separation_whole_flight_m",

@@ -171,6 +171,8 @@ class Agent:
         elif self._reported is not Phase.PREFLIGHT:
             speed = min(self._mission.return_speed, self._controller.attainable_mps())
             found |= health.faults() | health.battery_faults(now, flying.route_clearance, speed)
+            if self._supervisor.intent is Phase.LAND:
+                found.pop(Failsafe.BATTERY_LOW, None)  # No return would follow.
             found |= flying.faults(now, self._supervisor.intent)
         return found
 

@@ -457,3 +457,11 @@ def test_pauses_in_a_hold_do_not_move_the_place_that_is_held():
     for _ in range(12):
         bench.fault("network:1+1.5").run(4)
     assert bench[1].outputs.target == pytest.approx((0, 0, 9), abs=1.0)
+
+
+def test_a_battery_that_runs_low_in_a_landing_announces_no_return():
+    bench = Bench(ALONE).flying(10)
+    bench.order(Verb.LAND)
+    bench[1].drain_battery(24.0)
+    bench.until(lambda: not bench[1].armed)
+    assert told(bench[1], Failsafe.BATTERY_LOW) == []
