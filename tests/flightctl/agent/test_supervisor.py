@@ -1,0 +1,384 @@
+"""The state machine, one transition at a time."""
+
+import math
+
+import pytest
+
+from flightctl.agent.failsafes import Failsafe, Failsafes
+from flightctl.agent.messages import Phase, Verb
+from flightctl.agent.signals import Action, Mode
+from flightctl.agent.supervisor import Situation, Stage, Supervisor, lift_off_height
+from flightctl.mission.settings import Safety
+from tests.flightctl.scenes import flying, parked
+from tests.support import mission_of
+
+F = Failsafe
+GOALS = {Verb.START: Phase.MISSION, Verb.RESUME: Phase.MISSION}
+AIR, HOLDING, GROUND = flying(), flying(mode=Mode.HOLD), parked()
+OFFBOARD_ON_GROUND, ARMED = parked(mode=Mode.OFFBOARD), flying(in_air=False)
+RELEASED, LANDING = (Phase.RELEASED, Stage.SILENT), (Phase.LAND, Stage.HANDING_OVER)
+ORDERS = [verb for verb in Verb if verb is not Verb.TAKEOFF]
+
+
+class Drone:
+    """Calls the supervisor in the agent's order. Time passes only when it is told to."""
+
+    def __init__(self):
+        self.failsafes, self.now = Failsafes(Safety()), 1000.0
+        self.supervisor = Supervisor(self.failsafes)
+
+    @property
+    def state(self):
+        return self.supervisor.phase, self.supervisor.stage
+
+    def step(self, vehicle, *faults, after=0.0, **situation):
+        self.now += after
+        s = Situation(vehicle=vehicle, **{"height": 10.0} | situation)
+        self.found = self.supervisor.faults(self.now, s)
+        self.failsafes.update(self.now, self.found | dict.fromkeys(faults, ""), [])
+        self.action = self.supervisor.step(self.now, s)
+        return self
+
+    def order(self, verb, vehicle=AIR, **situation):
+        goal = GOALS.get(verb) or Phase(verb)
+        return self.supervisor.command(
+            self.now, verb, goal, Situation(vehicle=vehicle, **situation)
+        )
+
+
+def engaging(vehicle=GROUND):
+    drone = Drone().step(vehicle)
+    assert drone.order(Verb.TAKEOFF, vehicle) == ""
+    return drone
+
+
+def lifting():
+    return engaging().step(ARMED, height=0.0)
+
+
+def in_flight(verb=Verb.RESUME):
+    drone = Drone()
+    drone.supervisor.fly_mission()
+    assert drone.order(verb) == ""
+    return drone
+
+
+def released():
+    return in_flight().step(AIR, gap_s=9.0).step(HOLDING)
+
+
+def handing_over():
+    return in_flight(Verb.LAND).step(AIR, goal_reached=True, height=1.0)
+
+
+def test_on_the_ground_it_is_ready_while_it_hears_the_autopilot_and_has_no_problems():
+    drone = Drone()
+    assert drone.state == drone.step(None).state == (Phase.PREFLIGHT, Stage.SILENT)
+    assert drone.step(GROUND).state == (Phase.READY, Stage.SILENT)
+    assert drone.step(None).state == (Phase.PREFLIGHT, Stage.SILENT)
+    assert drone.step(GROUND, problems=("a",)).state == (Phase.PREFLIGHT, Stage.SILENT)
+    assert drone.found == {}
+
+
+def test_take_off_is_refused_with_the_reason_unless_it_is_ready_and_disarmed():
+    assert Drone().order(Verb.TAKEOFF, GROUND) == "not ready yet"
+    drone = Drone().step(GROUND)
+    assert drone.order(Verb.TAKEOFF, GROUND, problems=("a", "b")) == "a; b"
+    assert drone.order(Verb.TAKEOFF, ARMED) == "not ready yet"
+    assert drone.order(Verb.TAKEOFF, None) == "the autopilot is not heard"
+    assert drone.order(Verb.TAKEOFF, GROUND, stopping=True) == "the service is stopping"
+    assert drone.state == (Phase.READY, Stage.SILENT)
+
+
+@pytest.mark.parametrize("verb", [Verb.HOLD, Verb.RESUME, Verb.RETURN, Verb.LAND])
+def test_take_off_in_the_air_changes_nothing_and_is_refused_on_the_way_down(verb):
+    drone = in_flight(verb)
+    before, refusal = drone.state, drone.order(Verb.TAKEOFF)
+    assert (drone.state, bool(refusal)) == (before, verb in (Verb.RETURN, Verb.LAND))
+
+
+@pytest.mark.parametrize("verb", ORDERS)
+def test_on_the_ground_no_other_order_moves_it(verb):
+    drone = Drone().step(GROUND)
+    assert bool(drone.order(verb, GROUND)) == (verb in GOALS)
+    assert drone.state == (Phase.READY, Stage.SILENT)
+
+
+def test_it_streams_first_then_asks_for_offboard_each_second_then_at_once_to_arm():
+    drone = engaging()
+    asked = [drone.step(GROUND, after=wait).action for wait in (0.375, 0.125, 0.875, 0.125)]
+    assert asked == [None, Action.OFFBOARD, None, Action.OFFBOARD]
+    asked = [drone.step(OFFBOARD_ON_GROUND, after=wait).action for wait in (0.125, 0.5, 0.75)]
+    assert asked == [Action.ARM, None, Action.ARM]
+    assert drone.state == (Phase.TAKEOFF, Stage.ENGAGING)
+
+
+@pytest.mark.parametrize("height", [1.5, 4.0])
+def test_the_controller_takes_over_at_the_lift_off_height_and_then_holds_on_station(height):
+    drone = lifting()
+    for low in (math.nan, 1.4):
+        assert drone.step(AIR, height=low).state == (Phase.TAKEOFF, Stage.LIFTING)
+    assert drone.step(AIR, height=height).state == (Phase.TAKEOFF, Stage.FLYING)
+    assert drone.step(AIR, goal_reached=True).state == (Phase.HOLD, Stage.FLYING)
+
+
+@pytest.mark.parametrize(("ceiling", "height"), [(120, 1.5), (8.6, 1.2)])
+def test_under_a_low_ceiling_lift_off_ends_a_third_of_the_way_up(ceiling, height):
+    drone = {"id": 1, "waypoints": [[0, 1, 2, 6.5]], "pad_height_m": 5}
+    mission = mission_of(drone=[drone], fence={"ceiling_m": ceiling})
+    assert lift_off_height(mission, 1) == pytest.approx(height)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "cause"),
+    [(GROUND, "it did not change to Offboard"), (OFFBOARD_ON_GROUND, "it did not arm")],
+)
+def test_an_autopilot_that_does_not_engage_in_six_seconds_is_given_up_on(vehicle, cause):
+    drone = engaging().step(vehicle, after=6.0)
+    assert drone.found == {}
+    assert drone.step(vehicle, after=0.1).found == {F.AUTOPILOT_REFUSED: cause}
+    assert drone.state == RELEASED
+
+
+def test_a_drone_that_does_not_lift_in_fifteen_seconds_is_landed():
+    drone = lifting().step(ARMED, after=15.0, height=0.2)
+    assert drone.found == {}
+    assert drone.step(ARMED, after=0.1, height=0.2).found == {F.NO_LIFT_OFF: "0.2 m up after 15 s"}
+    assert drone.state == LANDING
+
+
+@pytest.mark.parametrize("verb", ORDERS)
+def test_an_order_to_stop_abandons_a_take_off_and_one_to_go_is_refused(verb):
+    for drone, vehicle, abandoned in (
+        (engaging(), GROUND, (Phase.PREFLIGHT, Stage.SILENT)),
+        (engaging(), ARMED, LANDING),
+        (lifting(), AIR, LANDING),
+    ):
+        before, refusal = drone.state, drone.order(verb, vehicle)
+        expected = ("still lifting off", before) if verb in GOALS else ("", abandoned)
+        assert (refusal, drone.state) == expected
+
+
+@pytest.mark.parametrize("fault", [F.BATTERY_LOW, F.BATTERY_CRITICAL, F.STOPPING])
+def test_a_fault_that_would_end_the_flight_ends_a_lift_at_once(fault):
+    assert lifting().step(AIR, fault, height=1.0).state == LANDING
+
+
+def test_a_passing_fault_does_not_end_a_lift():
+    assert lifting().step(AIR, F.LATE_STEP, height=1.0).state == (Phase.TAKEOFF, Stage.LIFTING)
+
+
+def test_a_service_that_is_told_to_exit_does_not_go_on_to_arm():
+    drone = engaging().step(OFFBOARD_ON_GROUND, after=1.0, stopping=True)
+    assert (drone.state, drone.action) == (RELEASED, None)
+
+
+@pytest.mark.parametrize(
+    ("begin", "vehicle", "cause"),
+    [
+        (in_flight, flying(mode=Mode.PILOT), "the flight mode changed to pilot"),
+        (in_flight, flying(mode=Mode.OTHER), "the flight mode changed to other"),
+        (lifting, HOLDING, "the flight mode changed to hold"),
+        (engaging, parked(mode=Mode.PILOT), "the flight mode changed to pilot"),
+        (engaging, parked(armed=True), "someone else has armed it"),
+        (lambda: engaging().step(OFFBOARD_ON_GROUND, after=1), GROUND, "changed to hold"),
+    ],
+)
+def test_a_change_that_it_did_not_ask_for_releases_the_drone_at_once(begin, vehicle, cause):
+    drone = begin().step(vehicle)
+    assert drone.found[F.TAKEN_OVER].endswith(cause)
+    assert (drone.state, drone.action) == (RELEASED, None)
+
+
+@pytest.mark.parametrize("begin", [in_flight, lifting])
+def test_a_drone_that_the_autopilot_disarms_is_not_armed_again(begin):
+    drone = begin().step(OFFBOARD_ON_GROUND)
+    assert drone.found == {F.TAKEN_OVER: "the autopilot disarmed it"}
+    assert (drone.state, drone.action) == ((Phase.READY, Stage.SILENT), None)
+
+
+def test_a_drone_found_armed_a_stall_or_a_silent_autopilot_release_it():
+    assert in_flight().step(AIR, gap_s=0.5).state == (Phase.MISSION, Stage.FLYING)
+    for drone, fault in (
+        (Drone().step(AIR), F.FOUND_ARMED),
+        (in_flight().step(AIR, gap_s=0.6), F.STALLED),
+        (in_flight().step(None), F.AUTOPILOT_SILENT),
+    ):
+        assert (list(drone.found), drone.state) == ([fault], RELEASED)
+        assert drone.step(None).state == drone.step(HOLDING).state == RELEASED
+        assert drone.found == {}
+
+
+def test_an_order_takes_back_a_released_drone_without_arming_or_lifting():
+    drone = released()
+    assert (drone.order(Verb.RESUME, HOLDING), drone.failsafes.causes) == ("", {})
+    assert drone.step(HOLDING, after=0.5).action is Action.OFFBOARD
+    assert not drone.supervisor.arming
+    assert drone.step(AIR).state == (Phase.MISSION, Stage.FLYING)
+    assert drone.step(AIR, after=600).found == {}
+
+
+@pytest.mark.parametrize(
+    ("faults", "situation", "words", "refused"),
+    [
+        ((), {}, "", []),
+        ((), {"vehicle": flying(mode=Mode.PILOT)}, "a pilot is flying", ORDERS),
+        ((), {"vehicle": ARMED}, "not in the air", ORDERS),
+        ((), {"lost": [4, 7]}, "drone 4 has not been heard", [*GOALS, Verb.RETURN]),
+        ((), {"on_station": False}, "not holding at its first", [Verb.START]),
+        ((F.TELEMETRY_STALE,), {}, "left it to the autopilot", ORDERS),
+        ((F.BATTERY_CRITICAL,), {}, "is landing it", [*GOALS, Verb.HOLD, Verb.RETURN]),
+        ((F.BATTERY_LOW,), {}, "battery is low", GOALS),
+    ],
+)
+def test_an_unsafe_order_is_refused_and_changes_nothing(faults, situation, words, refused):
+    for verb in ORDERS:
+        drone = released().step(flying(mode=Mode.RETURN), *faults)
+        refusal = drone.order(verb, **{"vehicle": HOLDING, "on_station": True} | situation)
+        if verb in refused:
+            assert words in refusal
+            assert drone.state == RELEASED
+        else:
+            assert (refusal, drone.state) == ("", (GOALS.get(verb, verb), Stage.ENGAGING))
+
+
+@pytest.mark.parametrize("fault", [F.LATE_STEP, F.BROKER_LOST, F.TELEMETRY_STALE])
+def test_a_passing_fault_pauses_a_mission_but_not_a_landing(fault):
+    drone = in_flight()
+    assert drone.step(AIR, fault).state == (Phase.HOLD, Stage.FLYING)
+    assert drone.step(AIR, F.NEIGHBOUR_SILENT, after=2).state == (Phase.MISSION, Stage.FLYING)
+    assert in_flight(Verb.LAND).step(AIR, fault).state == (Phase.LAND, Stage.FLYING)
+
+
+def test_a_low_battery_returns_once_so_that_the_operator_can_stop_it():
+    drone = in_flight().step(AIR, F.BATTERY_LOW, goal_reached=True)
+    assert drone.state == (Phase.RETURN, Stage.FLYING)
+    assert drone.order(Verb.HOLD) == ""
+    assert drone.step(AIR, F.BATTERY_LOW).state == (Phase.HOLD, Stage.FLYING)
+
+
+def test_a_low_battery_lands_in_place_among_lost_drones_and_never_undoes_a_landing():
+    assert in_flight().step(AIR, F.BATTERY_LOW, lost=[2]).state == (Phase.LAND, Stage.FLYING)
+    assert in_flight(Verb.LAND).step(AIR, F.BATTERY_LOW).state == (Phase.LAND, Stage.FLYING)
+
+
+def test_a_return_called_for_while_released_is_flown_when_taken_back_but_not_after_landing():
+    drone = released().step(HOLDING, F.BATTERY_LOW)
+    drone.order(Verb.HOLD, HOLDING)
+    assert drone.step(AIR).step(AIR).state == (Phase.RETURN, Stage.FLYING)
+    drone = released().step(HOLDING, F.BATTERY_LOW).step(GROUND)
+    drone.failsafes.reset()
+    drone.order(Verb.TAKEOFF, GROUND)
+    assert drone.step(ARMED).step(AIR).step(AIR).state == (Phase.TAKEOFF, Stage.FLYING)
+
+
+def test_a_return_ends_in_a_landing_and_a_mission_in_a_hold():
+    arrived = {"goal_reached": True, "height": 2.0}
+    assert in_flight(Verb.RETURN).step(AIR, **arrived).state == (Phase.LAND, Stage.FLYING)
+    assert in_flight().step(AIR, **arrived).state == (Phase.HOLD, Stage.FLYING)
+    assert in_flight().step(AIR, F.CANNOT_HOLD, **arrived).state == (Phase.LAND, Stage.FLYING)
+
+
+@pytest.mark.parametrize(
+    ("change", "handed"),
+    [
+        ({}, True),
+        ({"height": 2.6}, False),
+        ({"height": math.nan}, False),
+        ({"ground_speed": 1.0}, False),
+        ({"ground_speed": 4.0}, False),
+        ({"goal_reached": False}, False),
+    ],
+)
+def test_the_autopilot_gets_a_landing_only_low_and_slow_over_its_spot(change, handed):
+    placed = {"goal_reached": True, "height": 2.5, "ground_speed": 0.9}
+    assert (in_flight(Verb.LAND).step(AIR, **placed | change).state == LANDING) == handed
+
+
+def test_a_landing_that_is_down_is_handed_over_unless_the_telemetry_is_stale():
+    assert in_flight(Verb.LAND).step(ARMED).state == LANDING
+    assert in_flight(Verb.LAND).step(ARMED, F.TELEMETRY_STALE).state == (Phase.LAND, Stage.FLYING)
+
+
+def test_ground_contact_hands_over_from_any_height():
+    assert in_flight().step(AIR, F.GROUND_CONTACT).step(AIR).action is Action.LAND
+
+
+def test_once_the_autopilot_lands_it_the_service_only_watches():
+    drone, landing = handing_over().step(AIR), flying(mode=Mode.LAND)
+    assert (drone.action, drone.order(Verb.LAND), drone.state) == (Action.LAND, "", LANDING)
+    for vehicle in (landing, landing, None, flying(mode=Mode.HOLD, in_air=False)):
+        assert (drone.step(vehicle, after=3).state, drone.found) == ((Phase.LAND, Stage.SILENT), {})
+    assert drone.step(GROUND).state == (Phase.READY, Stage.SILENT)
+
+
+def test_a_landing_that_someone_interrupts_is_released():
+    drone = handing_over().step(flying(mode=Mode.LAND)).step(HOLDING)
+    assert (list(drone.found), drone.state) == ([F.TAKEN_OVER], RELEASED)
+
+
+def test_the_operator_can_call_off_a_hand_over():
+    drone = handing_over()
+    assert (drone.order(Verb.HOLD), drone.state) == ("", (Phase.HOLD, Stage.ENGAGING))
+
+
+def test_a_hand_over_that_is_ignored_for_two_seconds_ends_in_silence():
+    drone = handing_over().step(AIR, after=2.0)
+    assert drone.found == {}
+    assert drone.step(AIR, after=0.1).found == {F.AUTOPILOT_REFUSED: "it did not change to land"}
+    assert drone.state == RELEASED
+
+
+@pytest.mark.parametrize(
+    ("speed", "after", "stopped"), [(0.39, 0, True), (0.4, 0, False), (5, 3, False), (5, 3.1, True)]
+)
+def test_a_stopping_service_brakes_for_up_to_three_seconds_before_asking_for_hold(
+    speed, after, stopped
+):
+    drone = in_flight().step(AIR, stopping=True, speed=5.0)
+    assert drone.state == (Phase.HOLD, Stage.STOPPING)
+    drone.step(AIR, stopping=True, speed=speed, after=after)
+    assert drone.state == (Phase.HOLD, Stage.HANDING_OVER if stopped else Stage.STOPPING)
+
+
+@pytest.mark.parametrize(
+    ("faults", "action", "phase"),
+    [((), Action.HOLD, Phase.RELEASED), ((F.BATTERY_CRITICAL,), Action.LAND, Phase.LAND)],
+)
+def test_a_stopping_service_leaves_it_holding_unless_a_failsafe_is_landing_it(
+    faults, action, phase
+):
+    drone = in_flight()
+    assert [drone.step(AIR, *faults, stopping=True).action for _ in range(3)][-1] is action
+    assert drone.step(flying(mode=Mode(action)), stopping=True).state == (phase, Stage.SILENT)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "faults", "taken"),
+    [
+        (HOLDING, [F.BATTERY_CRITICAL], True),
+        (HOLDING, [F.BATTERY_LOW], False),
+        (HOLDING, [F.BATTERY_CRITICAL, F.TELEMETRY_STALE], False),
+        (flying(mode=Mode.HOLD, in_air=False), [F.BATTERY_CRITICAL], False),
+        (flying(mode=Mode.PILOT), [F.BATTERY_CRITICAL], False),
+        (AIR, [F.BATTERY_CRITICAL], False),
+    ],
+)
+def test_a_drone_that_a_stall_left_in_hold_is_taken_back_only_to_land_it(vehicle, faults, taken):
+    drone = released().step(vehicle, *faults)
+    assert drone.state == ((Phase.LAND, Stage.ENGAGING) if taken else RELEASED)
+    assert not drone.supervisor.arming
+
+
+@pytest.mark.parametrize(("after", "taken"), [(59.9, False), (60.0, True), (90.0, True)])
+@pytest.mark.parametrize(
+    "left",
+    [
+        lambda: in_flight().step(HOLDING),
+        lambda: Drone().step(HOLDING),
+        lambda: released().step(flying(mode=Mode.PILOT)),
+    ],
+)
+def test_a_drone_that_someone_left_in_hold_is_theirs_for_a_minute(left, after, taken):
+    drone = left().step(HOLDING, F.BATTERY_CRITICAL, after=after)
+    assert drone.state == ((Phase.LAND, Stage.ENGAGING) if taken else RELEASED)

@@ -1,0 +1,150 @@
+"""A drone that is cut off keeps to the last way down that the others are known to have heard."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from flightctl.agent.messages import Way
+from flightctl.agent.way_down import Surroundings, WayDown, rest_point
+from flightctl.control.safety.landing import GROUND, sheets
+from tests.flightctl.scenes import at, hovering, margins_of
+
+MISSION = hovering(1, safety={"silent_s": 1.5}, limits={"return_mps": 5})
+MARGINS = margins_of(MISSION)
+NOTICED_S = 1.5 + 0.1 + 0.2
+NOBODY, PAD, REST = Surroundings(sheets([]), 0), (40.0, 3.0), (11.0, -6.0, 9.0)
+WAYS = [Way(at(n), (n + 0.5, 2.0)) for n in range(4)]
+
+
+def column(east, north, keep=5.0):
+    return east, north, east, north, GROUND, 0.0, keep, 8.0, keep
+
+
+def standing(east, north, keep=5.0):
+    return Surroundings(sheets([column(east, north, keep)]), 1)
+
+
+def offered():
+    way_down = WayDown(MISSION, MARGINS)
+    for t, way in enumerate(WAYS):
+        way_down.offer(10.0 + t, way)
+    return way_down
+
+
+@pytest.mark.parametrize(("points", "flown_s"), [(9, NOTICED_S), (4, 1.2)])
+def test_it_brakes_on_noticing_the_silence_or_where_its_path_ends(points, flown_s):
+    velocity = np.array([2.0, -3.0, 0.7])
+    path = at(0) + np.outer(0.4 * np.arange(points), velocity)
+    assert rest_point(path, 0.4, MARGINS) == approx(at(0) + (flown_s + MARGINS.brake_s) * velocity)
+
+
+def test_while_it_is_heard_nothing_binds_it():
+    way_down = offered()
+    way_down.update(14.0, 12.0, False, at(9))
+    assert (way_down.binding, way_down.keep(14.0), way_down.lacks_m) == (None, None, 0)
+
+
+def test_cut_off_it_is_bound_to_the_newest_way_that_was_echoed():
+    for echoed_t, way in ((10.0, 0), (11.5, 1), (12.0, 2), (99.0, 3)):
+        way_down = offered()
+        way_down.update(14.0, echoed_t, True, at(9))
+        assert way_down.binding == WAYS[way]
+
+
+def test_a_late_echo_changes_nothing_until_it_has_been_back_in_touch():
+    way_down = offered()
+    way_down.update(14.0, 11.0, True, at(9))
+    way_down.update(14.1, 13.0, True, at(9))
+    assert way_down.binding == WAYS[1]
+    way_down.update(14.2, 13.0, False, at(9))
+    assert way_down.binding is None
+    way_down.update(14.3, 13.0, True, at(9))
+    assert way_down.binding == WAYS[3]
+
+
+def test_if_nothing_was_ever_echoed_it_comes_straight_down_once_it_knows_where_it_is():
+    way_down = offered()
+    way_down.update(14.0, -math.inf, True, None)
+    assert way_down.binding is None
+    way_down.update(14.1, -math.inf, True, at(9))
+    assert way_down.binding == Way(at(9), (0, 0))
+
+
+def test_it_claims_the_whole_way_after_two_seconds_or_as_soon_as_it_lands():
+    way_down = offered()
+    way_down.update(14.0, 11.0, True, at(9))
+    assert [way_down.keep(now).taken for now in (14.0, 16.0, 16.1)] == [False, False, True]
+    assert way_down.land_at(PAD) == WAYS[1].spot
+    assert way_down.keep(14.0) == Way(WAYS[1].rest, WAYS[1].aside, taken=True)
+
+
+def test_a_landing_that_has_begun_keeps_its_spot():
+    way_down = offered()
+    assert (way_down.land_at(PAD), way_down.land_at((0.0, 0.0))) == (PAD, PAD)
+    assert way_down.choose(REST, (0.0, 0.0), NOBODY, 1.2, False) == Way(REST, (29, 9))
+
+
+def test_in_the_clear_it_offers_straight_down_or_its_pad_to_the_centimetre():
+    way_down, rest = WayDown(MISSION, MARGINS), (11.004, -6.126, 9.348)
+    assert way_down.choose(rest, PAD, NOBODY, 1.2, False) == Way((11.0, -6.13, 9.35), (0, 0))
+    assert way_down.choose(rest, PAD, NOBODY, 1.2, True) == Way((11.0, -6.13, 9.35), (29.0, 9.13))
+    assert way_down.spot is None
+
+
+def test_a_step_aside_is_kept_while_it_is_clear_and_moves_with_the_drone():
+    way_down = WayDown(MISSION, MARGINS)
+    way_down.aside = -7.0, 4.5
+    assert way_down.choose(REST, PAD, standing(*REST[:2]), 1.2, False).aside == (-7.0, 4.5)
+
+
+def test_a_landing_moves_off_a_spot_that_is_taken():
+    way_down = WayDown(MISSION, MARGINS)
+    way_down.land_at(REST[:2])
+    way = way_down.choose(REST, PAD, standing(*REST[:2]), 1.2, False)
+    assert 5 <= math.dist(way_down.spot, REST[:2]) < 7
+    assert way.spot == approx(way_down.spot, abs=0.01)
+
+
+def test_parking_forgets_the_last_flight():
+    way_down = offered()
+    way_down.choose(REST, PAD, standing(*REST[:2], keep=30.0), 1.2, False)
+    way_down.update(14.0, 11.0, True, at(9))
+    way_down.land_at(PAD)
+    assert way_down.lacks_m == approx(30 - 24)
+    way_down.park()
+    assert (way_down.spot, way_down.binding) == (None, None)
+    assert (way_down.aside, way_down.lacks_m) == ((0, 0), 0)
+    way_down.update(20.0, 13.0, True, at(9))
+    assert way_down.binding == Way(at(9))
+
+
+@pytest.mark.parametrize(
+    ("beyond", "landing", "anew"), [(-0.1, False, False), (0.1, False, True), (9, True, False)]
+)
+def test_a_drone_that_is_further_off_than_any_stop_explains_does_not_fly_back_blind(
+    beyond, landing, anew
+):
+    way_down, here = offered(), at(5 * (NOTICED_S + MARGINS.brake_s + 1) + 5 + beyond)
+    way_down.update(14.0, 10.0, True, at(0))
+    if landing:
+        way_down.land_at(PAD)
+    way_down.update(20.0, 10.0, True, None)
+    way_down.update(20.1, 10.0, True, here)
+    assert way_down.binding == (Way(here) if anew else WAYS[0])
+
+
+@pytest.mark.parametrize(
+    ("keep", "landing", "avoided"), [(5.0, False, True), (40.0, False, False), (5.0, True, False)]
+)
+def test_the_column_under_a_drone_overhead_is_avoided_if_there_is_room_and_time(
+    keep, landing, avoided
+):
+    way_down = WayDown(MISSION, MARGINS)
+    if landing:
+        way_down.land_at(REST[:2])
+    around = Surroundings(sheets([column(90.0, 90.0), column(*REST[:2], keep)]), 1)
+    aside = math.hypot(*way_down.choose(REST, PAD, around, 1.2, False).aside)
+    assert aside >= keep if avoided else aside == 0
+    assert way_down.lacks_m == 0

@@ -1,0 +1,58 @@
+"""The floor and ceiling that a drone flies by."""
+
+import pytest
+from pytest import approx
+
+from flightctl.control.safety.bounds import heights
+from flightctl.control.safety.margins import Doubt
+from flightctl.mission.fence import Fence
+from tests.flightctl.scenes import hovering, margins_of
+
+MARGINS = margins_of(hovering(1))
+LEAST, MOST = 0.3 + 3 * 1.75 * 0.3, 0.3 + 3 * 2.0
+SURE, UNSURE = Doubt(), Doubt(height=2.0)
+
+
+def bounds(floor=0.0, doubt=SURE, up=25.0, ground=0.7, landing=False):
+    return heights(Fence((), (), floor, 50.0), MARGINS, doubt, up, ground, landing)
+
+
+def test_with_no_floor_given_the_pad_is_the_floor_however_unsure_the_height():
+    assert bounds() == approx((0.7 + LEAST, 50 - LEAST))
+    assert bounds(doubt=UNSURE, ground=-4.0) == approx((-4 + LEAST, 50 - MOST))
+
+
+@pytest.mark.parametrize("floor", [-20.0, -1.0, -0.5, 0.5, 1.0, 8.0])
+def test_a_given_floor_is_kept_from_by_the_whole_margin(floor):
+    assert bounds(floor, UNSURE)[0] == approx(floor + MOST)
+
+
+def test_only_a_floor_below_the_origin_lets_a_drone_go_under_its_pad():
+    assert bounds(0.5, ground=6.0)[0] == approx(6 + LEAST)
+    assert bounds(-0.5, ground=6.0)[0] == approx(-0.5 + LEAST)
+
+
+def test_growing_doubt_stops_a_drone_but_does_not_push_it_back():
+    assert bounds(8.0, UNSURE, up=46.0)[1] == 46
+    assert bounds(8.0, UNSURE, up=12.0)[0] == 12
+
+
+def test_a_drone_inside_the_least_margin_is_pushed_back():
+    assert bounds(8.0, UNSURE, up=49.5)[1] == approx(50 - LEAST)
+    assert bounds(8.0, UNSURE, up=8.5)[0] == approx(8 + LEAST)
+
+
+@pytest.mark.parametrize(
+    ("parked", "drift", "too_low", "too_high"),
+    [(2, 0, 0, 2), (0, -3, 3, 0), (2, 1.5, 0, 3.5), (-2, -1.5, 3.5, 0), (2, -3, 3, 2)],
+)
+def test_an_error_that_was_seen_moves_the_limit_that_it_would_breach(
+    parked, drift, too_low, too_high
+):
+    doubt = Doubt(misplaced=(9, 9, parked), drift=drift)
+    assert bounds(8.0, doubt) == approx((8 + LEAST + too_high, 50 - LEAST - too_low))
+
+
+def test_a_landing_may_go_through_the_floor_but_not_to_the_ground_and_is_never_lifted():
+    assert bounds(8.0, landing=True) == approx((0.7 + 0.3, 50 - LEAST))
+    assert bounds(8.0, up=0.2, landing=True)[0] == 0.2

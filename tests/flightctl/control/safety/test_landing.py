@@ -1,0 +1,180 @@
+"""The choice of a landing spot, against geometry worked by hand and by brute force."""
+
+import math
+
+import numpy as np
+import pytest
+import shapely
+from pytest import approx
+
+from flightctl.control.safety.landing import GROUND, choose_spot, sheets
+from tests.flightctl.scenes import at
+
+KEEP, TALL, SLACK, FENCE = 5.0, 8.0, 0.3, 1.2
+FAR = (-200, 90)
+BOTH_SIDES = pytest.mark.parametrize(("by", "clear"), [(0.02, True), (-0.02, False)])
+
+
+def sheet(start, end=None, low=GROUND, high=10.0, keep=KEEP, on_pad=None):
+    ends = *at(*start)[:2], *at(*(end or start))[:2]
+    return *ends, low, high, keep, keep * TALL / KEEP, on_pad or keep
+
+
+def choose(others=(), wish=(0, 0), previous=None, start=(0, 0), pad=FAR, walls=()):
+    """The spot, in the frame of `at`, and the room that it lacks."""
+    edges = np.array([[at(*a)[:2], at(*b)[:2]] for a, b in walls]).reshape(-1, 2, 2)
+    places = (at(*place)[:2] for place in (wish, previous or wish, pad))
+    east, north, lack = choose_spot(at(*start), *places, sheets(list(others)), edges, FENCE)
+    axes = np.subtract([at(1)[:2], at(0, 1)[:2]], at(0)[:2])
+    return tuple(axes @ np.subtract((east, north), at(0)[:2])), lack
+
+
+def stands(others=(), wish=(0, 0), **scene):
+    """Whether a spot that was already chosen is kept, as a clear one."""
+    spot, lack = choose(others, wish, **scene)
+    return math.dist(spot, wish) < 1e-9 and lack == 0
+
+
+def box(half):
+    corners = [(-half, -half), (half, -half), (half, half), (-half, half)]
+    return list(zip(corners, corners[1:] + corners[:1], strict=True))
+
+
+def test_with_nothing_about_the_wish_is_granted():
+    assert choose(wish=(30, 4), previous=(2, 2)) == (approx((30, 4)), 0)
+
+
+@BOTH_SIDES
+@pytest.mark.parametrize("ends", [(-9, 6), (0, 7), (-7, 0)])
+def test_a_spot_is_given_up_only_when_it_lacks_the_slack(ends, by, clear):
+    gap = KEEP - SLACK + by
+    assert stands([sheet((40, 0)), sheet((gap, ends[0]), (gap, ends[1]))]) == clear
+
+
+@BOTH_SIDES
+def test_a_new_spot_is_taken_only_when_it_has_the_slack_to_spare(by, clear):
+    spot, lack = choose([sheet((KEEP + SLACK + by, 0))], previous=(-0.5, 0))
+    assert (spot, lack) == (approx((0, 0) if clear else (-0.5, 0)), 0)
+
+
+@BOTH_SIDES
+def test_a_spot_to_the_side_stands_for_as_long_as_it_is_clear(by, clear):
+    others = [sheet((1, 0)), sheet((-9 - KEEP - by, 0))]
+    assert (choose(others, previous=(-9, 0)) == (approx((-9, 0)), 0)) == clear
+
+
+@BOTH_SIDES
+def test_a_drone_overhead_is_kept_from_by_an_ellipsoid(by, clear):
+    gap = KEEP - SLACK + by
+    low = 10 + 0.8 * gap * TALL / KEEP
+    assert stands([sheet((0.6 * gap, 0), low=low, high=low + 3)]) == clear
+
+
+@BOTH_SIDES
+def test_a_drone_underneath_blocks_the_descent_however_far_down_it_is(by, clear):
+    assert stands([sheet((KEEP - SLACK + by, 0), low=-30.0, high=-30.0)]) == clear
+
+
+@BOTH_SIDES
+@pytest.mark.parametrize("side", [0, 1, -1])
+def test_the_level_leg_passes_beside_over_or_under_a_drone_with_room(side, by, clear):
+    gap = KEEP - SLACK + by
+    across, up = (0.6 * gap, 10 + side * 0.8 * gap * TALL / KEEP) if side else (gap, 10)
+    low, high = {0: (GROUND, 14.0), 1: (up, up + 3), -1: (GROUND, up)}[side]
+    assert stands([sheet((10, across), low=low, high=high)], wish=(20, 0)) == clear
+
+
+@BOTH_SIDES
+def test_a_new_level_leg_needs_the_slack_to_spare_too(by, clear):
+    spot, _ = choose([sheet((10, KEEP + SLACK + by))], wish=(20, 0), previous=(-3, 0))
+    assert spot == approx((20, 0) if clear else (-3, 0))
+
+
+@BOTH_SIDES
+def test_a_drone_that_is_already_too_near_may_leave_if_it_comes_little_nearer(by, clear):
+    """It may lose twice the slack, and as the spot is not new, the slack once more."""
+    across = 4 - 3 * SLACK + by
+    assert stands([sheet((math.sqrt(4**2 - across**2), across))], wish=(20, 0)) == clear
+
+
+@BOTH_SIDES
+def test_its_own_pad_needs_only_the_room_that_it_had_when_parked(by, clear):
+    others = [sheet((3.5 - SLACK + by, 0), on_pad=3.5)]
+    assert stands(others, pad=(0, 0)) == clear
+    assert not stands(others, pad=(0.05, 0))
+
+
+@pytest.mark.parametrize(("off", "kept"), [(0.25, True), (0.35, False)])
+def test_a_spot_within_the_slack_of_the_pad_counts_as_the_pad(off, kept):
+    others = [sheet((4, 0), on_pad=3.5)]
+    spot, _ = choose(others, wish=(1, 0), previous=(-off, 0), pad=(0, 0))
+    assert (spot == approx((-off, 0))) == kept
+
+
+def test_between_tight_neighbours_the_pad_is_found_though_no_ring_passes_through_it():
+    others = [sheet(place, on_pad=3.5) for place in ((4, 0), (-4, 0), (0, 4), (0, -4))]
+    found = choose(others, wish=(0.9, 0.2), pad=(0, 0), start=(0.3, 0))
+    assert found == (approx((0, 0), abs=1e-9), 0)
+
+
+@BOTH_SIDES
+def test_a_spot_keeps_the_margin_from_walls(by, clear):
+    assert stands(wish=(9 - FENCE + SLACK - by, 2), walls=box(9)) == clear
+
+
+@BOTH_SIDES
+def test_a_new_spot_has_the_slack_to_spare_from_walls(by, clear):
+    wish = (9 - FENCE - SLACK - by, 2)
+    assert choose(wish=wish, previous=(1, 1), walls=box(9))[0] == approx(wish if clear else (1, 1))
+
+
+@BOTH_SIDES
+def test_a_drone_inside_a_wall_s_margin_may_land_there_but_come_little_nearer(by, clear):
+    assert stands(wish=(8 + 2 * SLACK - by, 3), start=(8, 0), walls=box(9)) == clear
+
+
+@pytest.mark.parametrize("start", [(0, 0), (8.9, 0)])
+def test_no_way_leads_through_a_wall(start):
+    (along, _), _ = choose(wish=(15, 0), start=start, walls=box(9))
+    assert along < 9
+
+
+def test_a_drone_right_on_a_wall_may_still_leave_it():
+    assert stands(wish=(4, 0), start=(9, 0), walls=box(9))
+
+
+def test_with_no_clear_spot_in_reach_it_goes_as_far_as_it_may_and_says_what_is_lacking():
+    spot, lack = choose([sheet((0, 0), keep=40.0)], pad=(0, 26))
+    assert (math.hypot(*spot), lack) == approx((24, 40 - 24))
+
+
+def test_boxed_in_it_stays_put_and_says_what_is_lacking():
+    assert choose([sheet((0.5, 0))], walls=box(0.7)) == (approx((0, 0), abs=1e-9), approx(4.5))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_of_two_sides_that_are_as_good_it_keeps_to_the_one_that_it_had(sign):
+    (_, across), lack = choose([sheet((-30, 0), (30, 0))], previous=(0, 3 * sign))
+    assert (sign * across > KEEP, lack) == (True, 0)
+
+
+def test_a_spot_that_lacks_a_little_is_not_left_for_one_that_is_far_away():
+    others = [sheet((-40, 4.9), (40, 4.9)), sheet((-40, -4.9), (12, -4.9))]
+    spot, lack = choose(others, wish=(0, 1), previous=(0.01, 0))
+    assert (spot, lack) == (approx((0.01, 0), abs=1e-9), approx(0.1))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_among_parked_drones_the_spot_is_the_best_of_every_ring(seed):
+    """Rings are 1.5 m apart, with 16 spots each. A metre of room is worth 20 of flying."""
+    random = np.random.default_rng(seed)
+    places = np.vstack([random.uniform(-2, 2, 2), random.uniform(-9, 9, (3, 2))])
+    previous = tuple(places[0] + random.uniform(-1, 1, 2))
+    spot, lack = choose([sheet(tuple(p), high=-20.0) for p in places], previous=previous)
+
+    rings = np.outer(1.5 * np.arange(1, 17), np.exp(1j * (np.arange(16) * math.tau / 16 - 0.6)))
+    spots = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
+    lacks = KEEP - shapely.distance(shapely.points(spots), shapely.MultiPoint(places))
+    costs = np.hypot(*spots.T) + 0.5 * np.hypot(*(spots - previous).T)
+    best = np.argmin(costs + 20 * np.maximum(lacks + SLACK, 0))
+    assert (spot, lack) == (approx(tuple(spots[best])), approx(max(lacks[best], 0)))
