@@ -58,6 +58,11 @@ def sheet(start, end, low=GROUND, keep=KEEP, tall=TALL):
     return *start[:2], *end[:2], low, max(start[2], end[2]), keep, tall, keep
 
 
+def offer(start, end, low=GROUND):
+    """Off the pad, an offer has half a metre more: it may yet change a little."""
+    return *sheet(start, end, low, KEEP + 0.5)[:8], KEEP
+
+
 def aside(along, across):
     return towards(along, across)[:2]
 
@@ -215,7 +220,7 @@ def test_the_higher_drone_yields_and_between_level_ones_the_higher_id(other, hig
     sky = Sky(FOUR, 2).hear(other, place, way=Way(place)).look()
     same(
         sky.around.sheets[: sky.around.binding],
-        [sheet(place, place, GROUND if yields else place[2])],
+        [offer(place, place, GROUND if yields else place[2])],
     )
 
 
@@ -224,7 +229,7 @@ def test_the_column_under_a_drone_overhead_is_best_avoided(higher, overhead):
     place = at(9, 0, 10 - higher * KEEP)
     sky = Sky().hear(3, place, towards(2), way=Way(place)).look()
     assert sky.around.binding == 1
-    same(sky.around.sheets, [sheet(place, place, place[2])] + [sheet(place, place)] * overhead)
+    same(sky.around.sheets, [offer(place, place, place[2])] + [offer(place, place)] * overhead)
 
 
 @pytest.mark.parametrize(("lower", "ahead_s"), [(0.5, 0.5), (3.0, 1.0)])
@@ -237,7 +242,7 @@ def test_a_lower_drone_s_offer_is_moved_on_by_its_age_and_swept_ahead_as_the_two
     rest, spot = np.array(at(12.5, 0, up - 1)), np.array(at(12.5, 6, up - 1))
     swept = ahead_s * np.array(towards(3, -2))
     legs = (rest, rest + swept, up - 1), (rest, spot, up - 1), (spot, spot + swept)
-    same(sky.around.sheets, [sheet(*leg) for leg in legs])
+    same(sky.around.sheets, [offer(*leg) for leg in legs])
 
 
 UNSURE = Doubt(1.0)

@@ -159,9 +159,16 @@ def test_an_order_to_stop_abandons_a_take_off_and_one_to_go_is_refused(verb):
         assert (refusal, drone.state) == expected
 
 
-@pytest.mark.parametrize("fault", [F.BATTERY_LOW, F.BATTERY_CRITICAL, F.STOPPING])
-def test_a_fault_that_would_end_the_flight_ends_a_lift_at_once(fault):
-    assert lifting().step(AIR, fault, height=1.0).state == LANDING
+@pytest.mark.parametrize("fault", [F.BATTERY_LOW, F.BATTERY_CRITICAL])
+def test_a_fault_ends_a_lift_at_once_on_the_ground_and_above_it_by_way_of_the_controller(fault):
+    assert lifting().step(AIR, fault, height=0.3).state == LANDING
+    drone = lifting().step(AIR, fault, height=0.4)
+    assert drone.state == (Phase.LAND, Stage.LIFTING)
+    assert drone.step(AIR, fault, height=1.5).step(AIR).state == (Phase.LAND, Stage.FLYING)
+
+
+def test_a_service_that_is_told_to_exit_leaves_a_lift_to_the_autopilot_to_land():
+    assert lifting().step(AIR, stopping=True, height=1.0).state == LANDING
 
 
 def test_a_passing_fault_does_not_end_a_lift():
@@ -257,8 +264,7 @@ def test_a_low_battery_returns_once_so_that_the_operator_can_stop_it():
     assert drone.step(AIR, F.BATTERY_LOW).state == (Phase.HOLD, Stage.FLYING)
 
 
-def test_a_low_battery_lands_in_place_among_lost_drones_and_never_undoes_a_landing():
-    assert in_flight().step(AIR, F.BATTERY_LOW, lost=[2]).state == (Phase.LAND, Stage.FLYING)
+def test_a_low_battery_never_undoes_a_landing():
     assert in_flight(Verb.LAND).step(AIR, F.BATTERY_LOW).state == (Phase.LAND, Stage.FLYING)
 
 

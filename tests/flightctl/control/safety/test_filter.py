@@ -234,13 +234,13 @@ def test_what_one_axis_cannot_give_the_others_make_up(seed):
     random = np.random.default_rng(seed)
     away = random.permutation([0.8, 0.48, 0.36]) * random.choice([-1, 1], 3)
     mass = stopping_at(at(0), -0.5 * away, max_accel=0.6)
-    other, lean = at(0) - (5 - 0.7 * 1.1) * away, -mass.push / 1.3
+    other, lean = at(0) - (5 - 0.7 * 2.5) * away, -mass.push / 1.3
     low, high = 0.0, 10.0
     for _ in range(16):
         middle = (low + high) / 2
         best = lean + np.clip(middle * away, -0.6, 0.6)
         low, high = (middle, high) if mass.stop_velocity(best) @ away < 2.5 else (low, middle)
-    traffic = drones((other, other), tall=5.0, velocity=1.4 * away)
+    traffic = drones((other, other), tall=5.0)
     assert np.abs(best - lean).max() == pytest.approx(0.6)
     same(mass.guard(lean, traffic)[0][:3], best)
 
@@ -274,3 +274,41 @@ def test_the_predicted_path_dodges_when_a_drone_comes_and_then_rejoins_the_plan(
     assert off.max() > 0.1
     assert off.min() > -0.02
     same(off[-5:], 0, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("across", "speed", "urgency"), [(2.0, 4.0, 1.0), (-4.0, 4.0, 0.5), (2.0, 0.9, 0.3)]
+)
+def test_inside_a_blind_drone_s_claim_it_makes_off_the_more_the_deeper_and_faster(
+    across, speed, urgency
+):
+    traffic = drones((at(-3, -across), at(6, -across)), velocity=speed * AHEAD)
+    way = np.array(towards(0.7 * urgency, np.sign(across)))
+    way /= np.linalg.norm(way)
+    least = min((5 - abs(across)) / HEADWAY_S, RETREAT_MPS) + speed * way @ AHEAD
+    same(allowed(stopping_at(at(0)), STILL, traffic=traffic), least * way)
+
+
+def test_dead_ahead_of_a_blind_drone_it_makes_off_to_that_drone_s_right():
+    traffic = drones((at(-4), at(-3)), velocity=4 * AHEAD)
+    along, across, up = allowed(stopping_at(at(0)), STILL, traffic=traffic) @ np.c_[AHEAD, LEFT, UP]
+    assert across < -2
+    same((along, up), (-0.7 * across, 0))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_right_in_the_line_of_a_blind_climb_or_descent_it_leaves_sideways(sign):
+    traffic = drones(
+        (at(0, 0, 10 - 2 * sign), at(0, 0, 10 - sign)), tall=5.0, velocity=3 * sign * UP
+    )
+    moves = allowed(stopping_at(at(0)), STILL, traffic=traffic)
+    assert np.hypot(*moves[:2]) > 2
+    same(sign * moves[2], 0.7 * np.hypot(*moves[:2]))
+
+
+@pytest.mark.parametrize("behind", [0.05, 3.0])
+def test_a_blind_drone_that_is_flying_away_is_only_backed_off_from(behind):
+    traffic = drones((at(behind, 2), at(9, 2)), velocity=4 * AHEAD)
+    away = -np.array(towards(behind, 2)) / np.hypot(behind, 2)
+    least = min((5 - np.hypot(behind, 2)) / HEADWAY_S, RETREAT_MPS)
+    same(allowed(stopping_at(at(0)), STILL, traffic=traffic), least * away)
