@@ -99,8 +99,14 @@ def test_the_room_grows_with_the_news_s_age_and_the_doubt_of_its_clock(
     sky, lags = Sky(), {1: ("b1", round_trip / 2 - 30)}
     message = prediction(FOUR, 2, NOW - 30, at(9), towards(0, 0.6 * speed, 0.8 * speed), lags=lags)
     sky.neighbours.receive(NOW, [(NOW + round_trip / 2, message)])
-    traffic = sky.look(age).traffic
+    traffic = sky.look(age, velocity=message.velocity).traffic
     same([*traffic.keep, *traffic.tall], [KEEP + more, TALL + 1.75 * more])
+
+
+@pytest.mark.parametrize(("speed", "more"), [(1, 0.1 * 4), (30, 0.1 * 2 * 5)])
+def test_the_room_grows_with_the_speed_of_passing_and_with_the_wind(speed, more):
+    sky = Sky().hear(2, at(9), towards(-speed)).look(velocity=towards(3), blown=WIND)
+    same(sky.traffic.keep, [KEEP + more + 0.15 * 0.8])
 
 
 @pytest.mark.parametrize(("beyond", "rows"), [(-0.05, 1), (0.05, 0)])
@@ -135,7 +141,7 @@ def silent(**way):
 
 def test_a_drone_is_followed_until_silent_s_and_then_stands_on_its_whole_stop():
     assert silent().look(1.5).traffic.cooperative.tolist() == [True]
-    sky, beyond = silent().look(1.6), at(14 + 2 * (0.2 + 0.3), 0, 11)
+    sky, beyond = silent().look(1.6, velocity=towards(2)), at(14 + 2 * (0.2 + 0.3), 0, 11)
     # 0.2 s for last words that only the broker heard, and 0.3 s that it flies past its path.
     same(sky.claims, [(at(9), beyond)])
     same([*sky.traffic.keep, *sky.traffic.tall], [SILENT_KEEP, SILENT_TALL])
@@ -158,14 +164,16 @@ def test_it_may_have_flown_on_for_as_long_as_this_drone_was_deaf(deaf_s, further
 def test_the_wind_may_have_carried_a_silent_drone():
     sky = silent(aside=aside(0, -6)).look(2, blown=WIND)
     same(sky.claims, [(at(9), at(15, 0, 11)), (at(9, 0.8), at(14, 0.8, 11))])
-    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.4] * 3)
+    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.1 * 2 + 0.15 * 0.8 + 0.4] * 3)
 
 
 @pytest.mark.parametrize(
     ("age", "taken", "sinking"), [(3.5, False, False), (3.6, False, True), (1.6, True, True)]
 )
 def test_once_it_may_be_sinking_everything_below_its_way_is_walled_off(age, taken, sinking):
-    sky = silent(aside=aside(0, -6), taken=taken).look(age, position=at(0, 0, 3))
+    sky = silent(aside=aside(0, -6), taken=taken).look(
+        age, position=at(0, 0, 3), velocity=towards(2)
+    )
     walls = [(at(9, 0, 3), at(15, 0, 3)), (at(14, 0, 3), at(14, -6, 3))]
     same(sky.claims, walls if sinking else [(at(9), at(15, 0, 11))])
     same(sky.traffic.tall, [COLUMN_M] * 2 if sinking else [SILENT_TALL])

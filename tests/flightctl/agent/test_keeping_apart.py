@@ -141,16 +141,10 @@ def test_a_hovering_drone_gets_out_of_the_way_of_a_blind_one_however_old_its_new
     assert flight.closest(8, holding, other, late_s=late_s, motion=Motion.BLIND) > SEPARATION_M
 
 
-def head_on(speed, aside):
-    other = steady((30, aside, 10), (-speed, 0, 0))
-    return Flight((0, 0, 10), top_speed=5.0).closest(10, holding, other, motion=Motion.BLIND)
-
-
-@pytest.mark.parametrize(("speed", "aside"), [(4, 0.0), (5, 0.3)])
-def test_a_hovering_drone_gets_out_of_the_way_of_a_fast_blind_one_head_on(speed, aside):
-    assert head_on(speed, aside) > SEPARATION_M
-
-
-@pytest.mark.xfail(strict=True, reason="it turns aside only once it is inside the other's room")
-def test_a_hovering_drone_gets_out_of_the_way_of_a_blind_one_at_top_speed_dead_ahead():
-    assert head_on(5, 0.0) > SEPARATION_M
+@pytest.mark.parametrize(("speed", "aside"), [(4.0, 0.0), (5.0, 0.0), (5.0, 0.3), (8.0, 0.0)])
+def test_a_hovering_drone_gets_out_of_the_way_of_a_blind_one_at_top_speed_head_on(speed, aside):
+    flight, other = (
+        Flight((0, 0, 10), top_speed=speed),
+        steady((5 * speed, aside, 10), (-speed, 0, 0)),
+    )
+    assert flight.closest(8, holding, other, motion=Motion.BLIND) > SEPARATION_M

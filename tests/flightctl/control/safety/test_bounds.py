@@ -10,6 +10,8 @@ from tests.flightctl.scenes import hovering, margins_of
 
 MARGINS = margins_of(hovering(1))
 LEAST, MOST = 0.3 + 3 * 1.75 * 0.3, 0.3 + 3 * 2.0
+SOUND = 0.3 + 3 * 1.78 / 2**0.5
+"""The margin of a plain receiver in good order."""
 SURE, UNSURE = Doubt(), Doubt(height=2.0)
 
 
@@ -33,13 +35,13 @@ def test_only_a_floor_below_the_origin_lets_a_drone_go_under_its_pad():
 
 
 def test_growing_doubt_stops_a_drone_but_does_not_push_it_back():
-    assert bounds(8.0, UNSURE, up=46.0)[1] == 46
-    assert bounds(8.0, UNSURE, up=12.0)[0] == 12
+    assert bounds(8.0, UNSURE, up=45.0)[1] == 45
+    assert bounds(8.0, UNSURE, up=13.0)[0] == 13
 
 
-def test_a_drone_inside_the_least_margin_is_pushed_back():
-    assert bounds(8.0, UNSURE, up=49.5)[1] == approx(50 - LEAST)
-    assert bounds(8.0, UNSURE, up=8.5)[0] == approx(8 + LEAST)
+def test_a_drone_inside_a_sound_receiver_s_margin_is_pushed_back():
+    assert bounds(8.0, UNSURE, up=49.5)[1] == approx(50 - SOUND)
+    assert bounds(8.0, UNSURE, up=8.5)[0] == approx(8 + SOUND)
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,9 @@ def test_an_error_that_was_seen_moves_the_limit_that_it_would_breach(
 def test_a_landing_may_go_through_the_floor_but_not_to_the_ground_and_is_never_lifted():
     assert bounds(8.0, landing=True) == approx((0.7 + 0.3, 50 - LEAST))
     assert bounds(8.0, up=0.2, landing=True)[0] == 0.2
+
+
+def test_where_the_margins_overlap_it_flies_in_the_middle_if_that_clears_the_ground():
+    assert bounds(45.0, UNSURE, up=47.0) == approx((47.5, 47.5))
+    assert bounds(0.0, UNSURE, ground=45.0) == approx((45 + LEAST,) * 2)
+    assert bounds(0.0, UNSURE, up=49.0, ground=46.5) == approx((50 - LEAST,) * 2)

@@ -219,8 +219,14 @@ def test_a_drone_at_rest_may_set_off_as_hard_as_its_speed_limit_allows(way):
 
 
 def test_separation_comes_before_the_speed_limit():
-    mass = stopping_at(at(0, 0, 10), towards(0, 0, -2), max_descent=0.5, ceiling=3.0)
-    same(allowed(mass, STILL), -RETREAT_MPS * UP, 0.15)
+    mass, above = stopping_at(at(0), towards(0, 0, -2), max_descent=0.5), at(0, 0, 17)
+    traffic = drones((above, above), keep=12.0, tall=12.0)
+    same(allowed(mass, STILL, traffic=traffic), -RETREAT_MPS * UP, 0.15)
+
+
+@pytest.mark.parametrize(("limit", "up"), [({"floor": 30.0}, 1.2), ({"ceiling": -9.0}, -0.8)])
+def test_floor_and_ceiling_push_back_no_faster_than_the_drone_may_climb_or_descend(limit, up):
+    same(allowed(stopping_at(at(0), max_climb=1.2, max_descent=0.8, **limit), STILL), up * UP)
 
 
 def test_a_drone_squeezed_between_a_wall_and_another_shares_the_shortfall():
