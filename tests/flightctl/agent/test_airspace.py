@@ -312,7 +312,7 @@ def test_the_room_returns_as_the_two_leave_the_line_or_the_neighbourhood_of_thei
 
 
 def test_the_peer_s_path_is_its_own_row_from_the_next_step_on():
-    sky = Sky().hear(3, at(5)).hear(2, at(9), towards(2)).hear(4, at(-9)).look()
+    sky = Sky(FOUR, 2).hear(4, at(5)).hear(3, at(9), towards(2)).hear(1, at(-9)).look()
     expected = [at(9 + 2 * (0.15 + 0.1 * k)) for k in range(1, 16)]
     same(sky.airspace.peer_path(NOW, sky.traffic), expected)
 

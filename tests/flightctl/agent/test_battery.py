@@ -7,10 +7,10 @@ from flightctl.agent.battery import Battery
 
 
 def flown(charge, seconds, endurance_s=None):
-    """Armed at 1000 s; `charge` is of the time since then."""
+    """Armed at 2 s; `charge` is of the time since then."""
     battery = Battery(endurance_s)
     for t in range(seconds + 1):
-        battery.update(1000.0 + t, charge(t), True)
+        battery.update(2.0 + t, charge(t), True)
     return battery
 
 
@@ -46,8 +46,8 @@ def test_the_faster_of_the_measured_and_the_stated_rate_counts(measured, rate):
 
 def test_each_flight_is_measured_afresh():
     battery = flown(lambda t: 100 - t, 30)
-    battery.update(1031.0, 70, False)
+    battery.update(33.0, 70, False)
     assert battery.pct_per_s == 0
     for t in range(30):
-        battery.update(1040.0 + t, 100 if t < 5 else 80 - t / 4, True)
+        battery.update(40.0 + t, 100 if t < 5 else 80 - t / 4, True)
     assert battery.pct_per_s == approx(0.25)

@@ -11,7 +11,7 @@ GROUND = 21.5
 def press(contact, times, push=-5.0, climb=0.0, above_target=1.0, height=0.5, landing=False):
     up = GROUND + height
     for t in times:
-        sample = odometry(100 + t, (3.0, 4.0, up), (2.0, -2.0, climb))
+        sample = odometry(0.25 + t, (3.0, 4.0, up), (2.0, -2.0, climb))
         contact.watch(sample, push, up - above_target, GROUND, landing)
     return contact.cause
 

@@ -47,7 +47,7 @@ class Watch(Failsafes):
         self.events = []
 
     def at(self, t, *faults, cause="why"):
-        self.update(100.0 + t, dict.fromkeys(faults, cause), self.events)
+        self.update(0.5 + t, dict.fromkeys(faults, cause), self.events)
         return self.responses
 
 

@@ -41,15 +41,16 @@ def test_a_healthy_flight_has_no_faults():
 
 
 def test_before_the_first_step_only_the_telemetry_is_missing():
-    assert list(Drone().health.faults()) == [Failsafe.TELEMETRY_STALE]
+    health = Drone().health
+    assert (list(health.faults()), health.outside_m) == ([Failsafe.TELEMETRY_STALE], 0)
 
 
-@pytest.mark.parametrize(("age", "faults"), [(0.29, []), (0.31, [Failsafe.TELEMETRY_STALE])])
-def test_odometry_is_stale_after_three_tenths_of_a_second(age, faults):
-    assert list(Drone().step(100.0, ages=(age, 0))) == faults
+@pytest.mark.parametrize(("age", "stale"), [(0.29, False), (0.31, True), (50, True)])
+def test_odometry_is_stale_after_three_tenths_of_a_second(age, stale):
+    assert list(Drone().step(100.0, ages=(age, 0))) == [Failsafe.TELEMETRY_STALE] * stale
 
 
-@pytest.mark.parametrize(("age", "heard"), [(0, True), (2.5, True), (2.6, False)])
+@pytest.mark.parametrize(("age", "heard"), [(0, True), (2.5, True), (2.6, False), (50, False)])
 def test_the_autopilot_is_unheard_after_two_and_a_half_heartbeats(age, heard):
     drone = Drone()
     drone.step(100.0, ages=(0, age), battery_pct=5)

@@ -180,15 +180,15 @@ def test_every_drone_is_soon_told_how_its_messages_arrive_eight_at_a_time(others
     ("ages", "offset"), [({1: 1.5, 2: 0}, 0.01), ({1: 1.75, 2: 0}, 0.02), ({2: 2, 4: 0}, 0.0)]
 )
 def test_turns_are_spread_over_a_step_on_the_clock_of_the_first_drone_heard(ages, offset):
-    three = table(3, FOUR)
+    three = table(3, hovering(4, safety={"silent_s": 1.5}, control={"step_s": 0.15}))
     for i, age in ages.items():
         sent, ahead = 20.0 - age, 0.01 * i
         heard = prediction(FOUR, i, sent - ahead, at(0), lags={3: ("b3", -ahead)})
         three.receive(sent, [(sent, heard)])
     for now in (19.9, 19.93, 19.96, 19.99):
         turn = three.next_turn(now)
-        assert math.remainder(turn - offset - 0.125 * 2 / 4, 0.125) == approx(0, abs=1e-9)
-        assert 0.5 <= (turn - now) / 0.125 < 1.5
+        assert math.remainder(turn - offset - 0.15 * 2 / 4, 0.15) == approx(0, abs=1e-9)
+        assert 0.5 <= (turn - now) / 0.15 < 1.5
 
 
 def test_a_peer_is_read_along_its_path_and_once_silent_stands_where_it_would_stop():

@@ -24,7 +24,7 @@ class Drone:
     """Calls the supervisor in the agent's order. Time passes only when it is told to."""
 
     def __init__(self):
-        self.failsafes, self.now = Failsafes(Safety()), 1000.0
+        self.failsafes, self.now = Failsafes(Safety()), 0.25
         self.supervisor = Supervisor(self.failsafes)
 
     @property
@@ -388,3 +388,7 @@ def test_a_drone_that_a_stall_left_in_hold_is_taken_back_only_to_land_it(vehicle
 def test_a_drone_that_someone_left_in_hold_is_theirs_for_a_minute(left, after, taken):
     drone = left().step(HOLDING, F.BATTERY_CRITICAL, after=after)
     assert drone.state == ((Phase.LAND, Stage.ENGAGING) if taken else RELEASED)
+
+
+def test_a_situation_that_says_nothing_allows_no_start():
+    assert in_flight(Verb.HOLD).order(Verb.START) == "not holding at its first waypoint"

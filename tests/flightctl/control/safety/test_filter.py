@@ -318,3 +318,11 @@ def test_a_blind_drone_that_is_flying_away_is_only_backed_off_from(behind):
     away = -np.array(towards(behind, 2)) / np.hypot(behind, 2)
     least = min((5 - np.hypot(behind, 2)) / HEADWAY_S, RETREAT_MPS)
     same(allowed(stopping_at(at(0)), STILL, traffic=traffic), least * away)
+
+
+@pytest.mark.parametrize(("north", "back"), [(0.2, 0.0), (-0.2, 0.0), (9.0, RETREAT_MPS)])
+def test_inside_is_told_from_outside_level_with_the_short_edges_of_a_round_fence(north, back):
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    fence = Fence((5 * np.c_[np.cos(angles), np.sin(angles)],), (), 0, 99)
+    mass = PointMass((0, north, 10), keep_in_count=1.0)
+    same(allowed(mass, STILL, walls=fence.edges), (0, -back, 0))

@@ -178,3 +178,11 @@ def test_among_parked_drones_the_spot_is_the_best_of_every_ring(seed):
     costs = np.hypot(*spots.T) + 0.5 * np.hypot(*(spots - previous).T)
     best = np.argmin(costs + 20 * np.maximum(lacks + SLACK, 0))
     assert (spot, lack) == (approx(tuple(spots[best])), approx(max(lacks[best], 0)))
+
+
+@pytest.mark.parametrize(("pad", "moves"), [(4.3, True), (4.37, False)])
+def test_a_tight_spot_is_left_only_for_one_that_is_better_by_a_ring(pad, moves):
+    """Staying costs 3 + 20 * (0.1 + 0.3) - 1.5; the pad costs 3 + pad, and half of pad again."""
+    others = [sheet((-40, across), (40, across), on_pad=3.5) for across in (4.9, -4.9)]
+    spot, _ = choose(others, wish=(-3, 0), previous=(0, 0), pad=(pad, 0))
+    assert spot == approx((pad * moves, 0), abs=1e-9)

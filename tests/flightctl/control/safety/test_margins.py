@@ -2,6 +2,7 @@
 
 import math
 
+import msgspec
 import numpy as np
 import pytest
 from pytest import approx
@@ -99,3 +100,16 @@ def test_a_strong_drone_still_claims_the_way_that_px4_would_need_to_stop_it():
 
 def test_braking_never_has_a_time_constant_under_a_second():
     assert margins_of(hovering(1, limits={"speed_mps": 0.5, "accel_mps2": 9})).brake_s == 1
+
+
+@pytest.mark.parametrize("doubt", [Doubt(), Doubt(1e6, 1e6, (-1e6, 0, 1e6), -1e6)])
+def test_any_doubt_that_a_drone_can_have_is_accepted_from_the_wire(doubt):
+    assert msgspec.json.decode(msgspec.json.encode(doubt), type=Doubt) == doubt
+
+
+@pytest.mark.parametrize(
+    "field", [{"level": -0.1}, {"height": 1e6 + 1}, {"drift": -1e6 - 1}, {"drift": 1e6 + 1}]
+)
+def test_a_negative_or_absurd_doubt_is_refused(field):
+    with pytest.raises(msgspec.ValidationError):
+        msgspec.convert(field, Doubt)
