@@ -196,10 +196,14 @@ def test_a_drone_that_changed_its_way_just_before_falling_silent_may_take_either
     same(sky.look(60).claims[1:, 1], [at(16), at(9, 6)] if both else [at(16)])
 
 
-@pytest.mark.xfail(strict=True, reason="the reach counts only the newest way's level leg")
-def test_a_far_drone_s_former_way_still_matters_if_it_leads_here():
-    sky = Sky().hear(3, at(21), t=NOW - 0.1, way=Way(at(21), aside(-21, 0)))
-    assert len(sky.hear(3, at(21), way=Way(at(21))).look(60).traffic.keep) > 0
+@pytest.mark.parametrize(
+    ("since_s", "matters"), [(0, True), (1.25, True), (1.5, False), (9, False)]
+)
+def test_a_far_drone_s_former_way_still_matters_if_it_leads_here(since_s, matters):
+    sky = Sky().hear(3, at(21), t=NOW - 20, way=Way(at(21), aside(-21, 0)))
+    for t in (NOW - since_s, NOW):
+        sky.hear(3, at(21), t=t, way=Way(at(21)))
+    assert (len(sky.look(60).traffic.keep) > 0) == matters
 
 
 @pytest.mark.parametrize(

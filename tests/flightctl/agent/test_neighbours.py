@@ -185,7 +185,7 @@ def test_turns_are_spread_over_a_step_on_the_clock_of_the_first_drone_heard(ages
         sent, ahead = 20.0 - age, 0.01 * i
         heard = prediction(FOUR, i, sent - ahead, at(0), lags={3: ("b3", -ahead)})
         three.receive(sent, [(sent, heard)])
-    for now in (19.9, 19.93, 19.96, 19.99):
+    for now in (19.873, 19.913, 19.953, 19.993):
         turn = three.next_turn(now)
         assert math.remainder(turn - offset - 0.15 * 2 / 4, 0.15) == approx(0, abs=1e-9)
         assert 0.5 <= (turn - now) / 0.15 < 1.5
