@@ -21,6 +21,7 @@ from flightctl.control.mpc.planner import Planner, planner_for
 from flightctl.mission.model import Mission
 from radio.signals import RadioInfo, Reading
 
+_STAYS_PUT = (Mode.OFFBOARD, Mode.HOLD, Mode.LAND)
 _GOALS = {
     Verb.TAKEOFF: Phase.TAKEOFF,
     Verb.START: Phase.MISSION,
@@ -218,6 +219,8 @@ class Agent:
             flying.let_go()
             if not controlled:
                 self._guidance.forget()
+            if (vehicle := self._health.vehicle) and vehicle.mode not in _STAYS_PUT:
+                flying.call_off_landing()
             if stage is Stage.LIFTING and not blind:
                 return flying.lift(odometry), None
             return flying.lean() if controlled else BRAKE, None

@@ -89,6 +89,10 @@ class Flying:
         self._contact.release()
         self._last = None
 
+    def call_off_landing(self) -> None:
+        """Someone has flown it away from its spot, so a later landing must pick another."""
+        self._phase, self.way_down.spot, self._bound_for_pad = Phase.HOLD, None, False
+
     def lift(self, odometry: Odometry | None) -> Setpoint:
         """Straight up from the pad. PX4 alone would let the wind carry it."""
         pad, self._lifted = self._accuracy.home, True

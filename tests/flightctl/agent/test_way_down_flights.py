@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from msgspec import structs
 
 from flightctl.agent.failsafes import Failsafe
 from flightctl.agent.messages import Motion, Phase, Verb
@@ -116,3 +117,14 @@ def test_the_way_down_is_safe_when_a_drone_flies_on_past_its_prediction(change, 
     routes = [[0, -40, 0, 12], [20, 40, 0, 12]], [[0, 40, 0.5, 12], [20, -40, 0.5, 12]]
     mission = mission_of(*routes, safety=SOON).with_settings(change)
     all_down(Bench(mission, drag=0.3).flying(at_s).fault("broker+inf"))
+
+
+def test_a_landing_that_a_pilot_has_broken_off_is_begun_afresh_where_the_pilot_left_it():
+    bench = Bench(mission_of([[0, 0, 0, 20]])).airborne()
+    bench.order(Verb.LAND)
+    bench.run(2)
+    bench.fault("pilot:1+3").run(1)
+    bench[1].distort = lambda o: structs.replace(o, position=(o.position[0] + 15, *o.position[1:]))
+    bench.run(3)
+    bench.land()
+    assert math.hypot(*bench[1].position[:2]) < 2
