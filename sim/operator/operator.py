@@ -20,6 +20,8 @@ _UNDER_WAY = (Phase.TAKEOFF, Phase.MISSION, Phase.RETURN)
 _DOWNWARD = (Phase.LAND, Phase.PREFLIGHT, Phase.READY)
 _ONWARD = (Verb.TAKEOFF, Verb.START, Verb.RESUME)
 _MOST_REFUSALS = 10
+_TAKES_EFFECT_S = 4.0
+"""The last fault gets this long before the landing is ordered: a battery needs time to drain."""
 _SILENCING = ("broker", "network", "kill", "term", "freeze")
 _STRANDING = ("kill", "term", "freeze", "telemetry", "pilot")
 """While one of these lasts, the service cannot land the drone."""
@@ -61,6 +63,7 @@ class Operator:
         self.done = False
         self._stage: Callable[[float, Sight], None] = self._wait_until_ready
         self._since = self._busy_t = timeline.anchors[Since.BOOT]
+        self._scripted_t = -math.inf
         self._topics: object = None
         self._faulted_t = dict.fromkeys(mission.ids, -math.inf)
         self._lowest: dict[int, float] = {}
@@ -155,11 +158,15 @@ class Operator:
 
     def _fly(self, now: float, sight: Sight) -> None:
         self._see_to(now, sight)
+        if self._to_come():
+            self._scripted_t = now
         unfinished = [i for i in self._ids if not self._finished(now, i, sight)]
         if now - self._since > self._patience.mission:
             why = f"no end after {self._patience.mission:.0f} s: {self._tell(unfinished, sight)}"
             self.break_off(now, why)
-        elif not self._to_come() and (not unfinished or now - self._busy_t > self._patience.idle):
+        elif now - self._scripted_t > _TAKES_EFFECT_S and (
+            not unfinished or now - self._busy_t > self._patience.idle
+        ):
             for i in unfinished:
                 event = Event("warn", "operator", f"stopped short: {self._state(i, sight)}")
                 self._events.append(Happening(now, i, event))

@@ -205,3 +205,8 @@ def test_run_refuses_what_it_cannot_rehearse_before_writing(tmp_path, options, c
     with pytest.raises(InputError, match=cause):
         flightsim("run", CROSSING, "--out", tmp_path / "out", *options.split())
     assert not (tmp_path / "out").exists()
+
+
+def test_a_fault_after_the_end_takes_effect_before_the_operator_lands():
+    flight = fly_whole(mission_of([[0, 0, 0, 6], [10, 20, 0, 6]]), faults=["battery:1@15"])
+    assert abs(flight.states[-1, 0, 0]) < 1.5
