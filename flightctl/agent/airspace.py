@@ -227,7 +227,8 @@ class Airspace:
         ahead_s = _FORESIGHT_S * min(max(below, 0.0), 1.0)
         closing = message.velocity[0] - own.velocity[0], message.velocity[1] - own.velocity[1]
         soon = _moved(rest, closing, ahead_s)
-        room = Room(room.keep + _UNSETTLED_M, room.tall, room.on_pad)
+        # One may be carried downwind after its hand-over, while the other still aims upwind.
+        room = Room(room.keep + _UNSETTLED_M + own.blown_m / 2, room.tall, room.on_pad)
         # Between level drones the id decides. The bands overlap, so that one of them always does.
         if below <= (-2 * _LEVEL if message.id < self._id else _LEVEL):
             found.obstacles.append(_sheet(rest, soon, rest[2], room))
