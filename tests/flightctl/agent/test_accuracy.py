@@ -156,3 +156,5 @@ def test_with_rtk_or_on_the_ground_it_is_the_barometer_that_drifts():
     assert accuracy.doubt.drift == 0
     accuracy.update(odometry(210.0, PAD), parked(receiver=PLAIN, above_baro_m=55.0))
     assert fly(accuracy, 120.0, baro=55.0).doubt.drift == 0
+    fly(accuracy, 130.0, RTK, baro=50.0)
+    assert fly(accuracy, 140.0, baro=50.0).doubt.drift == 0

@@ -188,19 +188,19 @@ def test_only_a_drone_above_all_of_a_sinking_one_s_way_may_pass_over(up, over, h
     same([*traffic.keep, *traffic.tall], [SILENT_KEEP, SILENT_TALL if over else COLUMN_M])
 
 
-@pytest.mark.parametrize(("since_s", "both"), [(0, True), (1.25, True), (1.5, False), (9, False)])
+@pytest.mark.parametrize(("since_s", "both"), [(0, True), (1.25, True), (1.5, False), (50, False)])
 def test_a_drone_that_changed_its_way_just_before_falling_silent_may_take_either(since_s, both):
-    sky = Sky().hear(3, at(9), t=NOW - 20, way=Way(at(9), aside(0, 6)))
+    sky = Sky().hear(3, at(9), t=NOW - 80, way=Way(at(9), aside(0, 6)))
     for t in (NOW - since_s, NOW):
         sky.hear(3, at(9), t=t, way=Way(at(9), aside(7, 0)))
     same(sky.look(60).claims[1:, 1], [at(16), at(9, 6)] if both else [at(16)])
 
 
 @pytest.mark.parametrize(
-    ("since_s", "matters"), [(0, True), (1.25, True), (1.5, False), (9, False)]
+    ("since_s", "matters"), [(0, True), (1.25, True), (1.5, False), (50, False)]
 )
 def test_a_far_drone_s_former_way_still_matters_if_it_leads_here(since_s, matters):
-    sky = Sky().hear(3, at(21), t=NOW - 20, way=Way(at(21), aside(-21, 0)))
+    sky = Sky().hear(3, at(21), t=NOW - 80, way=Way(at(21), aside(-21, 0)))
     for t in (NOW - since_s, NOW):
         sky.hear(3, at(21), t=t, way=Way(at(21)))
     assert (len(sky.look(60).traffic.keep) > 0) == matters
@@ -261,8 +261,9 @@ UNSURE = Doubt(1.0)
 UNSURE_KEEP = 3.8 + 3 * math.sqrt(2)
 
 
-def over_pads(apart=6.5, moved=(0, 0), own_moved=(0, 0), mission=FOUR, noted=Motion.PARKED, **own):
+def over_pads(apart=6.5, moved=(0, 0), own_moved=(0, 0), planned=None, noted=Motion.PARKED, **own):
     """The distance kept from drone 2 by the filter, and by a landing on this drone's own pad."""
+    mission = mission_of([[0, *at(0)]], [[0, *at(planned or apart, 0, 19)]], **TABLES)
     sky = Sky(mission).hear(2, at(apart, 0, 0.3), t=NOW - 30, motion=noted)
     sky.airspace.note_pads()
     sky.hear(2, at(apart + moved[0], moved[1]), doubt=UNSURE)
@@ -273,7 +274,7 @@ def over_pads(apart=6.5, moved=(0, 0), own_moved=(0, 0), mission=FOUR, noted=Mot
 
 
 @pytest.mark.parametrize(
-    ("apart", "kept"), [(5.25, UNSURE_KEEP), (5.35, 4.75), (8.0, 7.4), (12.0, UNSURE_KEEP)]
+    ("apart", "kept"), [(5.85, UNSURE_KEEP), (5.95, 5.35), (8.0, 7.4), (12.0, UNSURE_KEEP)]
 )
 def test_drones_over_their_pads_may_be_as_near_as_they_stood_if_that_was_safe(apart, kept):
     assert over_pads(apart) == approx((kept, kept))
@@ -281,11 +282,17 @@ def test_drones_over_their_pads_may_be_as_near_as_they_stood_if_that_was_safe(ap
 
 @pytest.mark.parametrize(("planned", "kept"), [(5.85, UNSURE_KEEP), (5.95, 5.9)])
 def test_pads_that_the_mission_puts_too_near_for_drift_earn_nothing(planned, kept):
-    mission = mission_of([[0, *at(0)]], [[0, *at(planned, 0, 19)]], **TABLES)
-    assert over_pads(mission=mission) == approx((kept, kept))
+    assert over_pads(planned=planned) == approx((kept, kept))
 
 
-@pytest.mark.parametrize(("apart", "kept"), [(3.8, KEEP), (3.95, 3.35)])
+@pytest.mark.parametrize(
+    ("apart", "planned", "kept"), [(6.5, 7.3, 6.3), (5.35, 20, 5.35), (5.25, 20, UNSURE_KEEP)]
+)
+def test_pads_that_seemed_nearer_than_planned_get_less_slack_or_none(apart, planned, kept):
+    assert over_pads(apart, planned=planned) == approx((kept, kept))
+
+
+@pytest.mark.parametrize(("apart", "kept"), [(3.8, KEEP), (3.95, 3.95)])
 def test_precise_drones_need_no_more_room_between_pads_than_they_keep_in_the_air(apart, kept):
     sky = Sky().hear(2, at(apart, 0, 0), motion=Motion.PARKED)
     sky.airspace.note_pads()
@@ -328,3 +335,13 @@ def test_a_peer_with_no_row_stands_still_and_an_unheard_one_has_no_path():
     same(sky.hear(2, at(9)).look().airspace.peer_path(NOW, nobody), [at(9)] * 15)
     sky.hear(3, at(5), t=NOW + 2).look(2)
     same(sky.airspace.peer_path(NOW + 2, sky.traffic), [at(9)] * 15)
+
+
+def test_two_drones_that_point_at_each_other_are_linked_however_far_apart():
+    assert Sky(hovering(2)).hear(2, at(900)).look().traffic.linked.tolist() == [True]
+    assert len(Sky(FOUR, 3).hear(1, at(900)).look().traffic.keep) == 0
+
+
+def test_an_offer_is_given_half_the_wind_as_well():
+    sky = Sky().hear(3, at(9), way=Way(at(9))).look(blown=WIND)
+    same(sky.around.sheets[:, 6], [KEEP + 0.5 + 0.4])

@@ -178,3 +178,10 @@ def test_the_measured_rate_counts_when_the_mission_states_none():
     for t in range(21):
         drone.step(100.0 + t, at(80), battery_pct=70 - t)
     assert list(drone.health.battery_faults(120.0, 1.2, 4.0)) == [Failsafe.BATTERY_LOW]
+
+
+def test_a_long_gap_or_silence_is_measured_in_full_on_a_clock_that_has_only_just_started():
+    drone = Drone()
+    drone.step(0.5)
+    assert Failsafe.BROKER_LOST in drone.run(0.625, 3, echo=False)
+    assert drone.step(9.0)[Failsafe.LATE_STEP] == "6.00 s since the last"

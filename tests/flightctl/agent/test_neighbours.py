@@ -180,14 +180,14 @@ def test_every_drone_is_soon_told_how_its_messages_arrive_eight_at_a_time(others
     ("ages", "offset"), [({1: 1.5, 2: 0}, 0.01), ({1: 1.75, 2: 0}, 0.02), ({2: 2, 4: 0}, 0.0)]
 )
 def test_turns_are_spread_over_a_step_on_the_clock_of_the_first_drone_heard(ages, offset):
-    three = table(3, hovering(4, safety={"silent_s": 1.5}, control={"step_s": 0.15}))
+    three = table(3, hovering(5, safety={"silent_s": 1.5}, control={"step_s": 0.15}))
     for i, age in ages.items():
         sent, ahead = 20.0 - age, 0.01 * i
         heard = prediction(FOUR, i, sent - ahead, at(0), lags={3: ("b3", -ahead)})
         three.receive(sent, [(sent, heard)])
     for now in (19.873, 19.913, 19.953, 19.993):
         turn = three.next_turn(now)
-        assert math.remainder(turn - offset - 0.15 * 2 / 4, 0.15) == approx(0, abs=1e-9)
+        assert math.remainder(turn - offset - 0.15 * 2 / 5, 0.15) == approx(0, abs=1e-9)
         assert 0.5 <= (turn - now) / 0.15 < 1.5
 
 
@@ -205,7 +205,7 @@ def test_a_peer_is_read_along_its_path_and_once_silent_stands_where_it_would_sto
 def test_a_silent_drone_that_named_its_rest_point_stands_there():
     one = table()
     hear(one, PAIR, 2, 5.0, at(20), towards(2), way=Way(at(23, 1)))
-    assert one.peer(60.0).position == at(23, 1)
+    assert (one.peer(60.0).position, one.peer(60.0).age_s) == (at(23, 1), 55)
 
 
 def test_the_nearest_drone_is_measured_to_where_it_is_and_a_parked_one_does_not_move():
@@ -219,3 +219,10 @@ def test_a_station_is_a_peer_that_is_always_known_and_a_lone_drone_has_none():
     linked = mission_of(route, station=[{"id": 9, "position_m": (30, 0, 2)}])
     assert astuple(table(1, linked).peer(5.0)) == (9, (30, 0, 2), AT_REST, None, 0)
     assert table(1, mission_of(route)).peer(5.0) is None
+
+
+def test_a_drone_that_fell_silent_long_ago_is_not_lost_by_a_later_deafness():
+    one = heard_all(t=1.0)
+    echoes(one, 1.0, 4.0)
+    echoes(one, 20.0, 20.0)
+    assert (one.silent, one.lost) == ([2, 3], [])

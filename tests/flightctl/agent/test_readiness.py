@@ -84,10 +84,10 @@ def test_the_ground_must_be_within_five_metres_of_the_pad_s_height(up, words):
 
 @pytest.mark.parametrize(
     ("up", "floor", "refused"),
-    [(4.5, 0, False), (4.6, 0, True), (4.6, 0.5, True), (4.6, -0.5, False)],
+    [(2.5, 0, False), (2.6, 0, True), (2.6, 0.5, True), (2.6, -0.5, False)],
 )
 def test_a_path_may_dip_under_the_take_off_point_only_where_the_floor_says_so(up, floor, refused):
-    mission = mission_of([[0, *at(0, 0, 9)], [20, *at(9, 0, 3)]], fence={"floor_m": floor})
+    mission = mission_of([[0, *at(0, 0, 9)], [20, *at(9, 0, 1)]], fence={"floor_m": floor})
     only(Drone(mission).problems(at(0, 0, up)), "is 1.6 m above the path's lowest" * refused)
 
 
@@ -117,6 +117,7 @@ def test_its_own_messages_must_come_back_and_nobody_else_may_use_its_id():
         (None, "is not heard"),
         ({"age": 1.0}, ""),
         ({"age": 1.1}, "is not heard"),
+        ({"age": 50.0}, "is not heard"),
         ({"mission": "0"}, "holds another mission"),
         ({"mission": "z"}, "holds another mission"),
     ],

@@ -43,7 +43,8 @@ def test_it_brakes_on_noticing_the_silence_or_where_its_path_ends(points, flown_
 def test_while_it_is_heard_nothing_binds_it():
     way_down = offered()
     way_down.update(14.0, 12.0, False, at(9))
-    assert (way_down.binding, way_down.keep(14.0), way_down.lacks_m) == (None, None, 0)
+    assert (way_down.binding, way_down.keep(14.0)) == (None, None)
+    assert (way_down.aside, way_down.lacks_m) == ((0, 0), 0)
 
 
 def test_cut_off_it_is_bound_to_the_newest_way_that_was_echoed():
@@ -75,7 +76,7 @@ def test_if_nothing_was_ever_echoed_it_comes_straight_down_once_it_knows_where_i
 def test_it_claims_the_whole_way_after_two_seconds_or_as_soon_as_it_lands():
     way_down = offered()
     way_down.update(14.0, 11.0, True, at(9))
-    assert [way_down.keep(now).taken for now in (14.0, 16.0, 16.1)] == [False, False, True]
+    assert [way_down.keep(now).taken for now in (14, 16, 16.1, 28)] == [False, False, True, True]
     assert way_down.land_at(PAD) == WAYS[1].spot
     assert way_down.keep(14.0) == Way(WAYS[1].rest, WAYS[1].aside, taken=True)
 

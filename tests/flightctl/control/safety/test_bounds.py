@@ -64,3 +64,21 @@ def test_where_the_margins_overlap_it_flies_in_the_middle_if_that_clears_the_gro
     assert bounds(45.0, UNSURE, up=47.0) == approx((47.5, 47.5))
     assert bounds(0.0, UNSURE, ground=45.0) == approx((45 + LEAST,) * 2)
     assert bounds(0.0, UNSURE, up=49.0, ground=46.5) == approx((50 - LEAST,) * 2)
+
+
+@pytest.mark.parametrize(
+    ("floor", "ground", "lowest", "expected"),
+    [
+        (0.0, 0.7, 20.0, 0.7 + SOUND),
+        (0.5, 0.7, 20.0, 0.7 + SOUND),
+        (0.0, -3.0, 20.0, SOUND),
+        (0.0, 0.7, 5.0, 5.0 - 1.5),
+        (0.0, 0.7, 2.0, 0.7 + LEAST),
+        (-0.5, 0.7, 20.0, -0.5 + SOUND),
+    ],
+)
+def test_on_its_path_it_keeps_as_clear_of_the_ground_as_the_path_allows(
+    floor, ground, lowest, expected
+):
+    found, _ = heights(Fence((), (), floor, 50.0), MARGINS, UNSURE, 1.0, ground, False, lowest)
+    assert found == approx(expected)

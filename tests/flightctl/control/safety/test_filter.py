@@ -67,7 +67,7 @@ def test_the_stop_point_is_one_lag_ahead_and_then_one_time_constant():
     same(mass.stop, at(0) + 0.2 * velocity + 2.3 * soon, 1e-9)
 
 
-@pytest.mark.parametrize("off", [(0, 0, 0), (0.9, -0.5, 0.3)])
+@pytest.mark.parametrize("off", [(0, 0, 0), (0.9, -0.5, 0.3), (-0.9, 0.5, -0.3)])
 def test_braking_ignores_the_plan_and_draws_the_stop_point_to_its_place(off):
     mass = stopping_at(at(0), (3.0, -1.0, 0.7))
     setpoint, _, _ = mass.guard((5, 5, 5), stop_at=mass.stop + off)
@@ -320,9 +320,9 @@ def test_a_blind_drone_that_is_flying_away_is_only_backed_off_from(behind):
     same(allowed(stopping_at(at(0)), STILL, traffic=traffic), least * away)
 
 
-@pytest.mark.parametrize(("north", "back"), [(0.2, 0.0), (-0.2, 0.0), (9.0, RETREAT_MPS)])
-def test_inside_is_told_from_outside_level_with_the_short_edges_of_a_round_fence(north, back):
+@pytest.mark.parametrize(("east", "back"), [(0.0, 0.0), (9.0, RETREAT_MPS), (-9.0, -RETREAT_MPS)])
+def test_inside_is_told_from_outside_level_with_the_short_edges_of_a_round_fence(east, back):
     angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
     fence = Fence((5 * np.c_[np.cos(angles), np.sin(angles)],), (), 0, 99)
-    mass = PointMass((0, north, 10), keep_in_count=1.0)
-    same(allowed(mass, STILL, walls=fence.edges), (0, -back, 0))
+    mass = PointMass((east, 0, 10), keep_in_count=1.0)
+    same(allowed(mass, STILL, walls=fence.edges), (-back, 0, 0))

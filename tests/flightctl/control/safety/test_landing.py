@@ -186,3 +186,8 @@ def test_a_tight_spot_is_left_only_for_one_that_is_better_by_a_ring(pad, moves):
     others = [sheet((-40, across), (40, across), on_pad=3.5) for across in (4.9, -4.9)]
     spot, _ = choose(others, wish=(-3, 0), previous=(0, 0), pad=(pad, 0))
     assert spot == approx((pad * moves, 0), abs=1e-9)
+
+
+def test_a_spot_that_lacks_little_is_mended_by_the_smallest_step():
+    spot, lack = choose([sheet((4.5, 0))])
+    assert (math.hypot(*spot), lack) == (approx(1.5), 0)
