@@ -19,6 +19,7 @@ from flightctl.log.records import LoggedEvent, Steer
 from flightctl.mission.load import load_mission
 from sim.sitl.setup import Setup
 from tests.brokers import mosquitto
+from tests.released.stored import lost_from_summary
 from tests.sim.commands import flightsim, wait_until_ended
 from tests.support import CROSSING, cli, mission_of, script, write_swap
 
@@ -42,6 +43,7 @@ def test_the_crossing_through_mosquitto_flies_logs_and_replays(tmp_path):
     with mosquitto(tmp_path) as broker:
         summary = fly(CROSSING, out, "--broker", broker.url)
     assert summary["truth"] == "ground truth"
+    assert lost_from_summary("sitl", summary) == []
     assert summary["mean_steered_capacity_gbps"] > 0.6 * summary["mean_capacity_gbps"]
     truth = np.loadtxt(out / "truth.csv", delimiter=",", skiprows=1).reshape(-1, 3, 6)
     assert truth[[0, -1], :, 4] == pytest.approx(np.zeros((2, 3)), abs=0.1)
