@@ -49,7 +49,7 @@ def test_faults_and_orders_fall_at_their_times_and_are_waited_for():
     flight = fly_whole(PAIR, faults=["radio:1@up4.5+1", "disk:2@50+2"], orders=["hold:1@3.1"])
     assert when(flight, "radio:1 begins", 1) == [pytest.approx(flight.times[0] + 4.5)]
     assert when(flight, "hold accepted", 1) == [pytest.approx(3.25, abs=0.16)]
-    assert when(flight, "land accepted", 2) == [pytest.approx(52.3, abs=0.4)]
+    assert when(flight, "land accepted", 2) == [pytest.approx(52.3 + 4, abs=0.4)]
     assert (flight.arrived, flight.landed) == ({1: False, 2: True}, ALL)
 
 

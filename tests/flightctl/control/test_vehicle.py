@@ -78,7 +78,8 @@ def test_the_prediction_is_what_a_matching_plant_does(seed, delay, lag, drag):
                 Setpoint("acceleration", tuple(controls[10 + sent, :3]), controls[10 + sent, 3])
             )
             sent += 1
-        flown.append(plant.trace(np.array([t]))[0])
+        plant.advance(t)
+        flown.append((*plant.truth().position, plant.truth().yaw))
     assert np.array(predicted) == pytest.approx(np.array(flown), abs=0.03)
 
 
