@@ -59,7 +59,9 @@ def main() -> None:
 
     head_on = swaps(1, 2, 15.0)
     stepping = fly(head_on, ideal)
-    with patch("flightctl.agent.giving_way.sidestep", return_value=((0.0, 0.0, 0.0), False)):
+    with patch(
+        "flightctl.agent.guidance.giving_way.sidestep", return_value=((0.0, 0.0, 0.0), False)
+    ):
         pair = (stepping, fly(head_on, ideal))
     print("| Sidestep | effort |", *(f"{figure(head_on, flown, 'effort'):.2f} |" for flown in pair))
 
