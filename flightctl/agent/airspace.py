@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Motion, Prediction
@@ -14,7 +15,7 @@ from flightctl.agent.tracks import Track
 from flightctl.agent.way_down import SINKS_AFTER_S, Surroundings
 from flightctl.control.safety.filter import HEADWAY_S
 from flightctl.control.safety.landing import GROUND, Obstacle, sheets
-from flightctl.control.safety.margins import Doubt, Margins
+from flightctl.control.safety.margins import PLAIN_GNSS, Doubt, Margins
 from flightctl.control.safety.traffic import (
     COLUMN_M,
     POSITION,
@@ -40,6 +41,8 @@ _LEVEL = 0.15
 """Drones are level within this share of the distance that they keep."""
 _PAD_DRIFT_M = 2.4
 """Pads are landed on again only if they are this much further apart than the least separation."""
+_PLAIN_LEVEL_M = round(PLAIN_GNSS.level, 2)
+"""As a drone publishes it."""
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
 
@@ -101,12 +104,17 @@ class Airspace:
         spot = mission.pad_of(drone_id)[:2]
         self._spacings = {i: math.dist(mission.pad_of(i)[:2], spot) for i in mission.ids}
         self._pads: dict[int, Vec3] = {}
+        self._steady: dict[int, float] = {}
+        """The room for doubt beyond plain GNSS that was there on the ground already."""
 
-    def note_pads(self) -> None:
+    def note_pads(self, doubt: Doubt) -> None:
         """Call while parked: preflight then vouches for the distances between these places."""
         for i, track in self._neighbours.newest.items():
             if track.message.motion is Motion.PARKED:
                 self._pads[i] = track.message.position
+                both = doubt, track.message.doubt or Doubt(level=track.message.sigma)
+                plain = (replace(d, level=min(d.level, _PLAIN_LEVEL_M)) for d in both)
+                self._steady[i] = self._between(*both)[0] - self._between(*plain)[0]
 
     def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Surroundings]:
         """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
@@ -157,9 +165,10 @@ class Airspace:
             return Room(keep, tall, keep)
         axis, moved = _minus(pad, own.pad), _minus(message.position, pad)
         on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))
-        if own.near_pads:
-            keep = min(keep, least + _out_of_line(axis, _minus(own.position, own.pad), moved))
-        return Room(keep, tall, on_pad)
+        in_place = least + _out_of_line(axis, _minus(own.position, own.pad), moved)
+        if not own.near_pads:
+            in_place = max(in_place, keep - self._steady[message.id])
+        return Room(min(keep, in_place), tall, on_pad)
 
     def _aged(self, room: Room, track: Track, age: float, speed: float, own: Own) -> Room:
         clock_doubt_s = min(0.5 * (track.upper - track.lower), self._silent_s)

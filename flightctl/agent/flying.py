@@ -80,7 +80,7 @@ class Flying:
     def park(self) -> None:
         self.guidance.park()
         self.way_down.park()
-        self._airspace.note_pads()
+        self._airspace.note_pads(self._accuracy.doubt)
         self._phase, self._bound_for_pad = Phase.PREFLIGHT, False
 
     def let_go(self) -> None:

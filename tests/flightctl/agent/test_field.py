@@ -194,3 +194,17 @@ def test_with_px4s_default_tilt_limit_the_wind_carries_a_take_off_away_and_prefl
     assert 5 < east.max() < 10  # PX4 itself: 8 m.
     assert abs(east[up > 14]).max() < east.max() / 2
     assert any("Set MPC_TILTMAX_LND to 35" in event.text for _, _, event in bench.events)
+
+
+@SEEDS
+def test_a_grid_that_preflight_accepts_with_a_wide_deviation_flies_and_lands(seed):
+    bench = field("pads", seed, ["sigma=0.9@boot"]).flying()
+    bench.until(lambda: all(d.status.arrived and d.phase is Phase.HOLD for d in bench), 15)
+    bench.land()
+    assert bench.closest >= 3.5
+
+
+def test_doubt_that_grows_in_flight_spreads_drones_over_their_pads():
+    bench = field("row").airborne().fault("sigma=1.2")
+    bench.run(12)
+    assert math.dist(bench[1].position, bench[2].position) > 8
