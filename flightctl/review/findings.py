@@ -89,7 +89,7 @@ def _fence(samples: Samples) -> Iterator[Finding]:
     # The height over the take-off point is free of the receiver's steady error.
     above = below if fence.floor else samples.margins.from_floor(Doubt())
     for i, reference in mission.references.items():
-        track = reference.position(reference.times)
+        track = reference.points
         low, high = int(track[:, 2].argmin()), int(track[:, 2].argmax())
         headroom = track[low, 2] - fence.floor
         to_ceiling = fence.ceiling - track[high, 2]

@@ -31,7 +31,7 @@ class Patience:
     @classmethod
     def of(cls, mission: Mission, script: Script) -> Self:
         """Generous: the drones have their own failsafes for making no progress."""
-        paths = [r.position(r.times) for r in mission.references.values()]
+        paths = [r.points for r in mission.references.values()]
         pads = [script.pad(mission, i) for i in mission.references]
         rise = max(math.dist(pad, path[0]) for pad, path in zip(pads, paths, strict=True))
         length = max(float(np.linalg.norm(np.diff(p, axis=0), axis=1).sum()) for p in paths)

@@ -86,7 +86,7 @@ def draw_flight(mission: Mission, flown: Flown, series: Series) -> Figure:
     for n, drone_id in enumerate(mission.ids):
         reference, colour = mission.references[drone_id], f"C{n % 10}"
         east, north, _, yaw = flown.states[:, n].T
-        paths.plot(*reference.position(reference.times)[:, :2].T, ":", color=colour, linewidth=1)
+        paths.plot(*reference.points[:, :2].T, ":", color=colour, linewidth=1)
         paths.plot(east, north, color=colour, label=f"drone {drone_id}")
         paths.plot(east[0], north[0], "o", color=colour)
         facing = yaw[::every] + np.radians(mission.radio_of(drone_id).mount_yaw_deg)

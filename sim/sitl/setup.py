@@ -143,7 +143,7 @@ class Setup:
                 raise InputError(f"--fault {fault}@{fault.moment}: {why}; {_INSTEAD}")
         for i in filter(self.simulates, mission.ids if script.terrain(mission).slope else ()):
             reference = mission.references[i]
-            if reference.position(reference.times)[:, 2].min() < script.pad(mission, i)[2]:
+            if reference.lowest < script.pad(mission, i)[2]:
                 raise InputError(
                     f"{mission.source}: drone {i} flies into a valley, below its pad, and the "
                     f"ground of PX4's simulator is flat; {_INSTEAD}"

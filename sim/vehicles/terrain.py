@@ -34,7 +34,7 @@ class Terrain:
         starts = (r.first[2] - plain.height(*r.first[:2]) for r in references)
         clearance = min(_CLEARANCE_M, max(float(min(starts)), 1.0))
         slope = depth = 0.0
-        for east, north, up in np.concatenate([r.position(r.times) for r in references]).tolist():
+        for east, north, up in np.concatenate([r.points for r in references]).tolist():
             level, distance = plain._survey(east, north)
             if (drop := level + clearance - up) > 1e-6:
                 slope, depth = max(slope, drop / max(distance - _APRON_M, 1.0)), max(depth, drop)
