@@ -43,7 +43,7 @@ _PAD_DRIFT_M = 2.4
 """Pads are landed on again only if they are this much further apart than the least separation."""
 _PLAIN_LEVEL_M = round(PLAIN_GNSS.level, 2)
 """As a drone publishes it."""
-_MAST_M = 1000.0
+_DEEP_M = 1000.0
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
 
@@ -150,7 +150,7 @@ class Airspace:
                 self._add_heard(found, message, age, room, own)
         for antenna in self._stations if own.from_masts else ():
             keep, tall = own.from_masts, self._vertical_ratio * own.from_masts
-            found.standing.append((0, (*antenna[:2], antenna[2] - _MAST_M), antenna, keep, tall))
+            found.standing.append((0, (*antenna[:2], antenna[2] - _DEEP_M), antenna, keep, tall))
             found.obstacles.append(_sheet(antenna, antenna, GROUND, Room(keep, tall, keep)))
         around = Surroundings(sheets(found.obstacles + found.overhead), len(found.obstacles))
         return self._traffic(found, now + delay_s, own.position), around

@@ -30,9 +30,10 @@ from flightctl.control.mpc.ends import NO_ENDS
 from flightctl.control.safety.bounds import Bounds, heights, narrowed, over_level
 from flightctl.control.safety.margins import PRESSED
 from flightctl.control.safety.roofs import Roofs
-from flightctl.control.safety.traffic import COLUMN_M, Traffic, empty_traffic, nearest_gap
+from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap, widened
 from flightctl.mission.homing import FINAL_DESCENT_M
 from flightctl.mission.model import Mission
+from flightctl.mission.obstacles import MAST_M
 
 _CROWDED_M, _ELBOW_ROOM_M = 4.0, 0.5
 _CLEARING_S = 6.0
@@ -43,7 +44,6 @@ _SIDLE_GAIN, _SIDLE_MPS = 0.4, 1.0
 """Gentle enough for telemetry that is seconds late."""
 _WIND_HOLDS_S = 6.0
 """After a break this short, the wind that it had learnt is a better guess than its tilt."""
-_MAST_M = 0.5
 _ANYWHERE_M = 1e4
 _STILL = 0.0, 0.0, 0.0
 _NO_PEER = np.empty((0, 3))
@@ -215,12 +215,7 @@ class Flying:
         # The others keep clear of the way that they last heard; dodging would leave it.
         traffic = self._nobody if binding else self._survey(now, odometry)
         if led:
-            least = self._mission.settings.safety.min_separation_m
-            keep, tall = (
-                d + PRESSED * (d - least).clip(0) * (d < COLUMN_M)
-                for d in (traffic.keep, traffic.tall)
-            )
-            traffic = traffic._replace(keep=keep, tall=tall)
+            traffic = widened(traffic, PRESSED, self._mission.settings.safety.min_separation_m)
         if phase is None or (binding and not landing):
             guidance.leave()
             flight = controller.brake(now, traffic, binding.rest if binding else None)
@@ -372,7 +367,7 @@ class Flying:
             near_pads=self._phase not in (Phase.HOLD, Phase.MISSION),
             aside_m=math.hypot(*self.way_down.aside),
             blown=self._controller.blown,
-            from_masts=(self.from_walls * (1 + PRESSED) + _MAST_M) * self._strayed,
+            from_masts=(self.from_walls * (1 + PRESSED) + MAST_M) * self._strayed,
         )
         traffic, around = self._airspace.survey(now, self._controller.delay_s, own)
         self._around = now, around

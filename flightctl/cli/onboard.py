@@ -102,9 +102,9 @@ record = _service_command(True, "Steer the beam and log while a pilot flies; com
 
 def compile_() -> None:
     """Compile the controller for this computer now, so that the service starts quickly."""
+    from beamflock_base.jit import cache_root, cache_writable
     from flightctl.agent.warm_up import warm_up
     from flightctl.cli.examples import EXAMPLES
-    from flightctl.jit import cache_root, cache_writable
     from flightctl.mission.load import load_mission
 
     if not cache_writable():

@@ -281,11 +281,16 @@ class Mission:
             if not self.spare_radios(i, links) and all(k.one_way for k in self.links_of(i)):
                 raise InputError(f"drone {i}: link_to takes its radio, and its flow needs one")
 
+    def tables(self, for_another_radio: bool) -> dict[str, Any]:
+        """What its file states. Another radio must not inherit what this one's model filled in."""
+        tables = self.settings.model_dump(exclude_unset=True, by_alias=True)
+        if for_another_radio:
+            tables["radio"] = self.settings.radio.own_keys()
+        return tables
+
     def with_settings(self, changes: Mapping[str, Any]) -> Self:
         """A copy with settings replaced, such as `{"control.epsilon_m": 0.1}`."""
-        tables = self.settings.model_dump(exclude_unset=True, by_alias=True)
-        if "radio.model" in changes:
-            tables["radio"] = self.settings.radio.own_keys()
+        tables = self.tables(for_another_radio="radio.model" in changes)
         for name, value in changes.items():
             table, _, key = name.partition(".")
             if not key or table in _SHAPES_GEOMETRY or table == "format":

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamflock_base.numeric import Floats, Vec3
 
-_MAST_M = 0.5
+MAST_M = 0.5
+"""Half the width of whatever holds a station up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Obstacle:
 
 
 def mast(station_id: int, antenna: Vec3) -> Obstacle:
-    corners = np.add(antenna[:2], _MAST_M * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]))
+    corners = np.add(antenna[:2], MAST_M * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]))
     return Obstacle(corners, antenna[2], f"the mast of station {station_id}", opaque=False)
 
 

@@ -1,7 +1,6 @@
 """The process that a planner runs in. `flightctl.planner.process` starts it."""
 
 import contextlib
-import ctypes
 import faulthandler
 import os
 import pickle
@@ -16,11 +15,12 @@ import msgspec
 import numpy as np
 
 from beamflock_base.errors import InputError
+from beamflock_base.orphans import die_with_parent
 from flightctl.planner.calling import Caller
 from flightctl.planner.view import Advice
 
 MAX_MESSAGE_BYTES = 2**21
-_NICENESS, _PR_SET_PDEATHSIG = 5, 1
+_NICENESS = 5
 
 
 def main() -> None:
@@ -29,8 +29,7 @@ def main() -> None:
         os.set_inheritable(descriptor, False)
     faulthandler.enable(traces, all_threads=False)
     faulthandler.register(signal.SIGUSR1, traces, all_threads=False)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     os.nice(_NICENESS)
     with contextlib.suppress(OSError):
         # If memory runs out, the kernel ends this and not the service.

@@ -7,9 +7,7 @@ arrived, and a dropped link then costs no more than that.
 
 import asyncio
 import contextlib
-import ctypes
 import os
-import signal
 import socket
 import statistics
 import sys
@@ -19,6 +17,7 @@ from typing import Literal
 
 import msgspec
 
+from beamflock_base.orphans import die_with_parent
 from flightctl.traffic.results import Figures, Throughput, read_report
 
 TEST_S = 1
@@ -62,7 +61,7 @@ async def _iperf3(job: Job, *arguments: object) -> AsyncIterator[asyncio.StreamR
         stdin=asyncio.subprocess.DEVNULL,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,
-        preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+        preexec_fn=die_with_parent,
     )
     assert process.stdout is not None
     try:
@@ -72,10 +71,6 @@ async def _iperf3(job: Job, *arguments: object) -> AsyncIterator[asyncio.StreamR
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
         await process.wait()
-
-
-def _die_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 async def serve(job: Job, port: int) -> None:

@@ -15,15 +15,12 @@ def make_mission(base: "MissionLike | None" = None, /, **tables: Any) -> Mission
 
     With a `base`, a dict replaces only the keys that it holds, and a list the whole of its table.
     """
-    known, source = {}, Path("mission")
+    known: dict[str, Any] = {}
+    source = Path("mission")
     if base is not None:
-        mission = opened(base)
-        known, source = (
-            mission.settings.model_dump(exclude_unset=True, by_alias=True),
-            mission.source,
-        )
-        if isinstance(radio := tables.get("radio"), dict) and "model" in radio:
-            known["radio"] = mission.settings.radio.own_keys()
+        mission, radio = opened(base), tables.get("radio")
+        known = mission.tables(for_another_radio=isinstance(radio, dict) and "model" in radio)
+        source = mission.source
     for name, table in plain(tables).items():
         both = isinstance(table, dict) and isinstance(known.get(name), dict)
         known[name] = known[name] | table if both else table

@@ -1,26 +1,18 @@
 """The harness's child processes, none of which outlives it."""
 
 import contextlib
-import ctypes
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from beamflock_base.orphans import die_with_parent
 from sim.vehicles.launch import Launch
 
-_PR_SET_PDEATHSIG = 1
-_LIBC = ctypes.CDLL(None)
 _STOP_S = 8.0
 _TAIL_LINES = 8
-
-
-def _die_with_parent() -> None:
-    """Have the kernel end this child even if the harness is killed outright."""
-    _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 class Child:
@@ -54,7 +46,7 @@ class Child:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 process_group=0,
-                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+                preexec_fn=die_with_parent,
             )
         self._ended_on_purpose = False
 

@@ -9,8 +9,8 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
+from beamflock_base.jit import kernel
 from beamflock_base.numeric import Floats
-from flightctl.jit import kernel
 from flightctl.mission.heading import centred
 from flightctl.mission.links import End, Link
 from flightctl.mission.model import Mission

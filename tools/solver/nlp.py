@@ -9,10 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from beamflock_base.jit import cache_root
 from beamflock_base.numeric import Floats
 from flightctl.control.mpc.cost import RELAX_BELOW_M2, Problem, Weights, roll_out
 from flightctl.control.mpc.link import OVERHEAD_M, LinkModel
-from flightctl.jit import cache_root
 from tools.solver.problems import Case
 
 # Straight-line arithmetic gains little from higher levels, which take many times as long.

@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
 from flightctl.control.mpc.ends import NO_ENDS, Ends, ends_cost
 from flightctl.control.mpc.link import LinkModel, capacity, misalignment, smoothed_power
 from flightctl.control.vehicle.model import GRAVITY, Dynamics
-from flightctl.jit import kernel, subroutine
 from flightctl.mission.model import Mission
 from flightctl.mission.settings import Vehicle
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.jit import subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.vehicle.model import GRAVITY
-from flightctl.jit import subroutine
 
 EVERYWHERE = 10.0
 """As the half-width of a view: it has no edge."""

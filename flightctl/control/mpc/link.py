@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple, Self
 
+from beamflock_base.jit import subroutine
 from beamflock_base.numeric import Vec3
-from flightctl.jit import subroutine
 from radio.models.antenna import SIGMAS_PER_BEAMWIDTH
 from radio.models.channel import Channel
 from radio.settings import ChannelSettings, RadioSettings

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
 from flightctl.control.mpc.cost import Expansion, Problem, expand, has_fringes, roll_out, step_state
-from flightctl.jit import kernel, subroutine
 
 TOLERANCE = 1e-4
 """Converged when a further step would gain less than this, in units of the cost."""

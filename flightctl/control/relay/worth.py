@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from beamflock_base.jit import inlined, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.relay.geometry import Ints, Shapes, room, sight, unshadowed
 from flightctl.control.relay.plan import SLOT_S
 from flightctl.control.vehicle.model import GRAVITY
-from flightctl.jit import inlined, subroutine
 
 # Columns of `Site.radios`, `Scene.nodes`, `Scene.hops`, `Work.hops`, `Work.nodes` and `Work.flows`.
 BORESIGHT, PITCH, HALF, RISE, SCAN, SENDS, HEARS, SHARP, SHARP_HEARS, TALL, LOBES, TOP = range(12)

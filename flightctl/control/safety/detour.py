@@ -9,6 +9,7 @@ no headway veers further and further right, until the crowd turns as a roundabou
 
 import math
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.traffic import (
     CLAIM_END,
@@ -30,7 +31,6 @@ from flightctl.control.safety.vectors import (
     times,
     unit,
 )
-from flightctl.jit import kernel, subroutine
 
 LOOK_AHEAD_S = 4.0
 _BEGINS_S, _URGENT_S = 2.0, 0.7

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.projection import project, require
 from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, VELOCITY, Traffic, flat, get
@@ -26,7 +27,6 @@ from flightctl.control.safety.vectors import (
     unit,
 )
 from flightctl.control.vehicle.model import Dynamics
-from flightctl.jit import kernel, subroutine
 
 HEADWAY_S = 0.7
 """A stop point approaches a boundary no faster than it would reach it in this time."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.vectors import minus, nearest_between, norm
-from flightctl.jit import kernel, subroutine
 
 Obstacle = tuple[float, float, float, float, float, float, float, float, float]
 """An upright sheet: east and north of its two ends, its lowest and highest point; then the

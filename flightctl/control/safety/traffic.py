@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.vectors import minus, nearest_on_segment, norm, plus, times
-from flightctl.jit import kernel, subroutine
 
 # Rows of `Traffic.motion[j, k]`.
 POSITION, VELOCITY, CLAIM_START, CLAIM_END = 0, 1, 2, 3
@@ -43,6 +43,14 @@ def empty_traffic(count: int, horizon: int) -> Traffic:
         np.zeros(count, dtype=np.bool_),
         np.ones((count, 2)),
     )
+
+
+def widened(traffic: Traffic, share: float, least: float) -> Traffic:
+    """With `share` more of what each distance to keep has beyond `least`."""
+    keep, tall = (
+        d + share * (d - least).clip(0) * (d < COLUMN_M) for d in (traffic.keep, traffic.tall)
+    )
+    return traffic._replace(keep=keep, tall=tall)
 
 
 @subroutine

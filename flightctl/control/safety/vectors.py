@@ -2,8 +2,8 @@
 
 import math
 
+from beamflock_base.jit import subroutine
 from beamflock_base.numeric import Vec3
-from flightctl.jit import subroutine
 
 
 @subroutine

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
-from flightctl.jit import kernel, subroutine
 from flightctl.mission.settings import Vehicle
 
 DOUBLE_INTEGRATOR = Vehicle(

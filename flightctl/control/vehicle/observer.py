@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beamflock_base.jit import kernel
 from beamflock_base.numeric import Floats, Quaternion, Vec3
 from flightctl.control.vehicle.model import (
     GRAVITY,
@@ -11,7 +12,6 @@ from flightctl.control.vehicle.model import (
     follow,
     response_table,
 )
-from flightctl.jit import kernel
 from flightctl.mission.settings import Vehicle
 
 # The state: velocity (3), push (3), horizontal drag, vertical drag.

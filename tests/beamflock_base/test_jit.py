@@ -2,9 +2,9 @@ import os
 import subprocess
 import sys
 
-CALLEE = "from flightctl.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
+CALLEE = "from beamflock_base.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
 CALLER = (
-    "from flightctl.jit import kernel\nfrom callee import inner\n"
+    "from beamflock_base.jit import kernel\nfrom callee import inner\n"
     "@kernel\ndef outer():\n    return inner() + 1\n"
 )
 
