@@ -7,6 +7,7 @@ import numpy as np
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.accuracy import Accuracy
 from flightctl.agent.advised import Advised
+from flightctl.agent.beacon import Beacon
 from flightctl.agent.commands import CommandDesk
 from flightctl.agent.failsafes import Failsafe, Failsafes, Response
 from flightctl.agent.flying import Flying, Task
@@ -85,7 +86,7 @@ class Agent:
         self._flying = Flying(
             mission, drone_id, self._controller, neighbours, accuracy, advised, self.chain
         )
-        self._had_radios = 0
+        self._beacon, self._had_radios = Beacon(), 0
         self._guidance = self._flying.guidance
         self._failsafes = Failsafes(settings.safety)
         self._supervisor = Supervisor(self._failsafes, lift_off_height(mission, drone_id))
@@ -152,11 +153,13 @@ class Agent:
         solution = flight.solution if flight else None
         under_way = solution is not None and self._reported is Phase.MISSION
         self.radios.dwelling.follow(now, self._guidance.clock if under_way else None)
+        prediction = odometry and self._beacon.mark(self._predict(now, odometry, flight, relay))
+        self.neighbours.follow(now, prediction)
         return Outputs(
             phase=self._reported,
             setpoint=setpoint if supervisor.streaming else None,
             action=action,
-            prediction=self._predict(now, odometry, flight, relay) if odometry else None,
+            prediction=prediction,
             acks=acks,
             events=events,
             target=self._guidance.target if solution else None,

@@ -116,8 +116,9 @@ class Airspace:
 
     def note_pads(self, doubt: Doubt) -> None:
         """Call while parked: preflight then vouches for the distances between these places."""
-        for i, track in self._neighbours.newest.items():
+        for track in self._neighbours.near:
             if track.message.motion is Motion.PARKED:
+                i = track.message.id
                 self._pads[i] = track.message.position
                 both = doubt, track.message.doubt or Doubt(level=track.message.sigma)
                 plain = (replace(d, level=min(d.level, _PLAIN_LEVEL_M)) for d in both)
@@ -126,11 +127,14 @@ class Airspace:
     def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Surroundings]:
         """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
         found, pace = _Survey(), math.hypot(*own.velocity) + _SPURT_MPS
-        for track in self._neighbours.tracks.values():
+        for track in self._neighbours.near:
             if now < track.next_look:
                 continue
             message, age = track.message, now - track.sent
             room, speed = self._room(message, own), math.hypot(*message.velocity)
+            if track.distant:
+                stray = track.stray_m + track.missed_s * self._top_speed
+                room = Room(room.keep + stray, room.tall + stray, room.on_pad + stray)
             # Its claim can stretch as far as it would fly while silent and then braking.
             reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s
             reach += speed * self._silent_s + own.aside_m
@@ -142,7 +146,7 @@ class Airspace:
                 track.next_look = now + min(spare / self._closing_mps, _LOOK_AGAIN_S)
             elif message.motion is Motion.PARKED:
                 self._add_parked(found, message, room, own)
-            elif age > self._silent_s:
+            elif age > self._silent_s or track.distant:
                 self._add_silent(found, track, age, self._aged(room, track, age, speed, own), own)
             else:
                 aged = self._aged(room, track, age, speed, own)

@@ -20,6 +20,9 @@ Bounded = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Point = tuple[Bounded, Bounded, Bounded]
 Time = Annotated[float, Meta(ge=-1e10, le=1e10)]
 MOST_HEARD = 64
+_STOPS_S = 3.5
+_LEAD_S = 1.5
+"""Time for another drone to hear a beacon, ask the broker for every prediction, and get one."""
 Token = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
 
@@ -142,6 +145,24 @@ class Prediction(Struct, frozen=True, kw_only=True, dict=True):
     """At each point: how far the body's up axis leans east and north, for each metre of height."""
     links: Annotated[list[LinkNews], Meta(max_length=16)] = []
     relay: RelayNews | None = None
+    beacon: bool = False
+    """It goes to the whole swarm; any other, only to the drones that follow this one."""
+
+    @property
+    def bound_for(self) -> Vec3:
+        """Its rest point; without a way down, somewhere as far ahead."""
+        if self.way is not None:
+            return self.way.rest
+        (x, y, z), (u, v, w) = self.position, self.velocity
+        return x + _STOPS_S * u, y + _STOPS_S * v, z + _STOPS_S * w
+
+    @cached_property
+    def range(self) -> Floats:
+        """Where it may soon be, or come down, as a row for `control.safety.reach`."""
+        (x, y, _), (u, v, _), (east, north, _) = self.position, self.velocity, self.bound_for
+        aside = math.hypot(*self.way.aside) if self.way else 0.0
+        level = self.doubt.level if self.doubt else self.sigma
+        return np.array([x, y, east + _LEAD_S * u, north + _LEAD_S * v, aside, level])
 
     @cached_property
     def points(self) -> Floats:

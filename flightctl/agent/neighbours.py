@@ -1,10 +1,14 @@
 """What this drone knows of the others: who is heard, who has gone silent, and where they are."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.beacon import BEACON_S, STRAY_M
+from flightctl.agent.earshot import Earshot
 from flightctl.agent.links.sighting import Peer
 from flightctl.agent.messages import Motion, Prediction
 from flightctl.agent.tracks import ASSUMED_ROUND_TRIP_S, Track
@@ -13,10 +17,19 @@ from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import sample
 from flightctl.mission.model import Mission
 
-_LAGS_PER_MESSAGE = 8
+_LAGS_PER_MESSAGE = 2
 _DEAF_STEPS = 2.5
 """Not even its own messages have come for this long."""
+_BEACONS_MISSED = 3
+_ROLL_CALL_S = 1.0
+"""How often the drones that are not followed are looked over for silence."""
 _AT_REST = (0.0, 0.0, 0.0)
+
+
+class _Roll(NamedTuple):
+    silent: list[int]
+    lost: list[int]
+    furthest_t: float
 
 
 class Neighbours:
@@ -25,11 +38,19 @@ class Neighbours:
         self._mission = mission
         self._step_s = mission.settings.control.step_s
         self._silent_s = mission.settings.safety.silent_s
+        self._patience_s = self._silent_s, self._silent_s + _BEACONS_MISSED * BEACON_S
+        """For a drone that is heard in full, and for a distant one."""
+        place = mission.ids.index(drone_id) if drone_id in mission.ids else 0
+        self._leaders, self._slot_s = mission.ids[:place], place / len(mission.ids) * self._step_s
+        self._earshot = Earshot(mission, drone_id)
+        self._far, self._called_at = _Roll([], [], -math.inf), -math.inf
         self._turn = 0
         self._arrived = -math.inf
         self.tracks: dict[tuple[int, str], Track] = {}
         """By id and boot."""
         self.newest: dict[int, Track] = {}
+        self.near: list[Track] = []
+        """Those of the drones that it follows. No other can matter yet."""
         self.echoed_t = -math.inf
         """The newest of this drone's own predictions that the broker has sent back."""
         self.twin_heard = -math.inf
@@ -40,43 +61,100 @@ class Neighbours:
         """Drones that may be anywhere: never heard, or not since this one was itself cut off."""
         self.furthest_mission_t: float | None = None
 
+    @property
+    def followed(self) -> frozenset[int]:
+        """The drones whose every prediction is to be fetched. It is replaced when it changes."""
+        return self._earshot.followed
+
+    def heard(self, now: float, track: Track) -> bool:
+        return now - track.sent <= self._patience_s[track.distant]
+
     def receive(self, now: float, predictions: list[tuple[float, Prediction]]) -> None:
-        # This runs for every pair of drones at every step, hence the local names.
-        own, tracks, newest = self._id, self.tracks, self.newest
+        known = len(self.tracks)
         for arrived, message in predictions:
-            if arrived - self._arrived > _DEAF_STEPS * self._step_s:
-                self._was_deaf(arrived)
-            self._arrived = max(arrived, self._arrived)
-            sender, t = message.id, message.t
-            if sender == own:
-                if message.boot == self._boot:
-                    self.echoed_t = max(self.echoed_t, t)
-                else:
-                    self.twin_heard = arrived
-                continue
-            lag = arrived - t
-            track = tracks.get((sender, message.boot))
-            if track is None:
-                track = Track(message, lag, lag - ASSUMED_ROUND_TRIP_S)
-                tracks[sender, message.boot] = track
-            elif t <= track.message.t:
-                continue
-            report = message.lags.get(own)
-            track.hear(message, lag, report[1] if report and report[0] == self._boot else None)
-            newest[sender] = track
-        self._survey(now)
+            if arrived > self._arrived:
+                if arrived - self._arrived > _DEAF_STEPS * self._step_s:
+                    self._was_deaf(arrived)
+                self._arrived = arrived
+            if message.id != self._id:
+                self._hear(arrived, message)
+            elif message.boot == self._boot:
+                self.echoed_t = max(self.echoed_t, message.t)
+            else:
+                self.twin_heard = arrived
+        if len(self.tracks) != known:
+            self._regroup()
+        self._call_the_roll(now)
+
+    def follow(self, now: float, own: Prediction | None) -> None:
+        """Choose whom to follow, by where this drone has just said that it is going."""
+        before = self._earshot.followed
+        if self._earshot.update(now, own):
+            for i in before - self._earshot.followed:
+                if track := self.newest.get(i):
+                    track.distant = True
+                    self._place(track)
+            self._regroup()
+
+    def _hear(self, arrived: float, message: Prediction) -> None:
+        sender, lag = message.id, arrived - message.t
+        track, newest = self.tracks.get((sender, message.boot)), self.newest.get(sender)
+        followed = sender in self._earshot.followed
+        if track is None:
+            track = Track(message, lag, lag - ASSUMED_ROUND_TRIP_S, distant=not followed)
+            self.tracks[sender, message.boot] = track
+        elif message.t <= track.message.t:
+            return
+        elif followed and track.distant:
+            # Only a follower is sent anything but beacons, or one at every step.
+            track.distant = message.beacon and message.t - track.message.t > 1.5 * self._step_s
+        report = message.lags.get(self._id) if followed else None
+        track.hear(message, lag, report[1] if report and report[0] == self._boot else None)
+        self.newest[sender] = track
+        if newest is not None and track is not newest:
+            self._earshot.keep(sender, arrived)  # Restarted, or one of two with that id.
+        if message.beacon or track.distant:
+            self._place(track)
+
+    def _place(self, track: Track) -> None:
+        message, more_m = track.message, track.missed_s * self._mission.top_speed
+        if message.t - track.former[0] < self._silent_s:
+            more_m += math.hypot(*track.former[1])
+        self._earshot.place(message, more_m if message.beacon else more_m + STRAY_M)
 
     def _was_deaf(self, until: float) -> None:
         for track in self.tracks.values():
-            if self._arrived - track.sent <= self._silent_s + track.missed_s:
+            if self._arrived - track.sent <= self._patience_s[track.distant] + track.missed_s:
                 track.missed_s += until - self._arrived
+                if track.distant:
+                    self._place(track)
+        self._called_at = -math.inf
 
-    def _survey(self, now: float) -> None:
-        self.silent, self.lost, furthest = [], [], -math.inf
-        digest, silent_s, relays = self._mission.digest, self._silent_s, self._mission.relays
-        for track in list(self.tracks.values()):
+    def _regroup(self) -> None:
+        followed = self._earshot.followed
+        self.near = [track for (i, _), track in self.tracks.items() if i in followed]
+        self._called_at = -math.inf
+
+    def _call_the_roll(self, now: float) -> None:
+        known, followed = len(self.tracks), self._earshot.followed
+        near = self._roll(now, self.near)
+        if now - self._called_at >= _ROLL_CALL_S or self._far.lost:
+            far = [track for (i, _), track in self.tracks.items() if i not in followed]
+            self._far, self._called_at = self._roll(now, far), now
+        if len(self.tracks) != known:
+            self._regroup()
+        self.silent, self.lost = near.silent + self._far.silent, near.lost + self._far.lost
+        if len(self.newest) < len(self._mission.ids) - 1:
+            self.lost += [i for i in self._mission.ids if i != self._id and i not in self.newest]
+        furthest = max(near.furthest_t, self._far.furthest_t)
+        self.furthest_mission_t = furthest if furthest > -math.inf else None
+
+    def _roll(self, now: float, tracks: Iterable[Track]) -> _Roll:
+        silent, lost, furthest = list[int](), list[int](), -math.inf
+        digest, patience_s, relays = self._mission.digest, self._patience_s, self._mission.relays
+        for track in tracks:
             message = track.message
-            if now - track.sent <= silent_s:
+            if now - track.sent <= patience_s[track.distant]:
                 # A relay's clock says nothing of how far the paths have been flown.
                 progress = None if message.id in relays else message.mission_t
                 if progress is not None and progress > furthest and message.mission == digest:
@@ -84,14 +162,12 @@ class Neighbours:
             elif self.newest[message.id] is not track:
                 del self.tracks[message.id, message.boot]  # That service has been restarted.
             elif message.motion is not Motion.PARKED:
-                (self.lost if track.missed_s > silent_s else self.silent).append(message.id)
-        if len(self.newest) < len(self._mission.ids) - 1:
-            self.lost += [i for i in self._mission.ids if i != self._id and i not in self.newest]
-        self.furthest_mission_t = furthest if furthest > -math.inf else None
+                (lost if track.missed_s > self._silent_s else silent).append(message.id)
+        return _Roll(silent, lost, furthest)
 
     def lags(self) -> dict[int, tuple[str, float]]:
-        """Our side of the clock bounds, for a few drones in turn."""
-        tracks = list(self.newest.values())
+        """Our side of the clock bounds, for a few of the near drones in turn."""
+        tracks = self.near
         if len(tracks) > _LAGS_PER_MESSAGE:
             self._turn = (self._turn + _LAGS_PER_MESSAGE) % len(tracks)
             tracks = (tracks + tracks)[self._turn : self._turn + _LAGS_PER_MESSAGE]
@@ -99,13 +175,12 @@ class Neighbours:
 
     def next_turn(self, now: float) -> float:
         """When to solve next. Drones take turns in the mission's order, on the first's clock."""
-        offset, ids = 0.0, self._mission.ids
-        for leader in ids[: ids.index(self._id)]:
+        slot = self._slot_s
+        for leader in self._leaders:
             track = self.newest.get(leader)
-            if track is not None and now - track.sent <= self._silent_s:
-                offset = track.sent - track.message.t
+            if track is not None and self.heard(now, track):
+                slot += track.upper if track.distant else track.sent - track.message.t
                 break
-        slot = offset + ids.index(self._id) / len(ids) * self._step_s
         return slot + math.ceil((now - slot) / self._step_s + 0.5) * self._step_s
 
     def armed(self, now: float, within_s: float) -> int | None:
@@ -114,10 +189,10 @@ class Neighbours:
         return next((message.id for message in recent if message.way is not None), None)
 
     def nearest(self, now: float, position: Vec3) -> float | None:
-        return min(
-            (math.dist(position, self._locate(track, now)[0]) for track in self.newest.values()),
-            default=None,
-        )
+        tracks = [track for track in self.near if track is self.newest[track.message.id]]
+        if len(tracks) < len(self.newest):
+            tracks.append(self.newest[self._earshot.nearest(position)])
+        return min((math.dist(position, self._locate(t, now)[0]) for t in tracks), default=None)
 
     def peer(self, now: float, i: int | None) -> Peer | None:
         """The far end of a link, if it has been heard."""
@@ -135,7 +210,7 @@ class Neighbours:
         if (track := self.newest.get(i)) is None:
             return None
         message, age = track.message, now - track.sent
-        if message.motion is Motion.PARKED or age > self._silent_s:
+        if message.motion is Motion.PARKED or not self.heard(now, track):
             return np.tile((*self._locate(track, now)[0], *message.attitude(age)), (len(ahead), 1))
         steps = (age + ahead - message.path_start) / message.path_step
         path, plan = message.points, message.attitudes
@@ -150,7 +225,7 @@ class Neighbours:
         message, age = track.message, now - track.sent
         if message.motion is Motion.PARKED:
             return message.position, _AT_REST
-        if age > self._silent_s:
+        if not self.heard(now, track):
             return self.rest_of(message), _AT_REST
         return sample(message.points, message.path_step, age - message.path_start)
 

@@ -50,14 +50,14 @@ class Readiness:
             track = self._neighbours.newest.get(i)
             if i == self._id:
                 continue
-            if track is None or now - track.sent > self._safety.silent_s:
+            if track is None or not self._neighbours.heard(now, track):
                 found.append(
                     f"peers: drone {i} is not heard; start its service on this broker, "
                     "and see that it has a position"
                 )
             elif track.message.mission != self._mission.digest:
                 found.append(f"peers: drone {i} holds another mission; give all the same files")
-            elif self._health.odometry is not None:
+            elif self._health.odometry is not None and i in self._neighbours.followed:
                 found += self._spacing_problems(self._health.odometry.position, track.message)
         return found
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from flightctl.agent.beacon import STRAY_M
 from flightctl.agent.messages import Prediction
 
 CLOCK_DRIFT = 2e-4
@@ -32,6 +33,13 @@ class Track:
     """When it last changed the `aside` of its way down, on its clock, and from what."""
     next_look: float = -math.inf
     """It is too far away to matter before then."""
+    distant: bool = False
+    """Only its beacons are sure to come."""
+
+    @property
+    def stray_m(self) -> float:
+        """How far what it has told its followers since may lie from `message`."""
+        return 0.0 if not self.distant else STRAY_M if self.message.beacon else 2 * STRAY_M
 
     def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
         """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""
@@ -39,6 +47,8 @@ class Track:
         upper, lower = min(self.upper + drift, lag), self.lower - drift
         if our_lag is not None:
             lower = max(-our_lag, upper - _WORST_ROUND_TRIP_S)
+        elif self.distant:  # It reports on those that it follows, and may not for hours.
+            lower = max(lower, min(self.lower, upper - ASSUMED_ROUND_TRIP_S))
         if lower > upper:
             # One of the clocks has stood still, as in a suspend: start afresh.
             upper, lower = lag, min(lower, lag)

@@ -168,6 +168,8 @@ class Network(Section):
     broker: str = "mqtt://127.0.0.1:1883"
     allow_insecure: bool = False
     """Accept a broker that is not on loopback and has no TLS."""
+    follow_all: bool = False
+    """Every drone gets every prediction, however far away its sender is."""
 
     @field_validator("swarm")
     @classmethod

@@ -41,6 +41,7 @@ class Drone(ABC):
         self.commands: list[Command] = []
         self._inherited = self._shift = NO_SHIFT
         self._plan: Plan | None = None
+        self._followed = frozenset[int]()
         self.outputs: Outputs | None = None
         self.listeners: list[Callable[[float, Inputs, Outputs], object]] = []
         """Called after every step, with the drone's own time."""
@@ -119,6 +120,9 @@ class Drone(ABC):
         if outputs.prediction is not None:
             network.publish(t, self.index, outputs.prediction)
             self.world.joins.note(t, outputs.prediction)
+        if (followed := agent.neighbours.followed) is not self._followed:
+            self._followed = followed
+            network.follow(t, self.index, {self.world[i].index for i in followed})
         for listener in self.listeners:
             listener(now, inputs, outputs)
         for event in outputs.events:

@@ -1,6 +1,7 @@
 """A broker that delays and loses messages, and links to it that fail."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,10 @@ class Network:
         """What each drone's clock reads at simulated time zero."""
         self.max_delay_s, self._loss, self._random = max_delay_s, loss, random
         self._in_flight: list[list[tuple[float, Prediction]]] = [[] for _ in range(count)]
+        self._follows = [set(range(count)) for _ in range(count)]
+        self._followers = [dict.fromkeys(range(count), -math.inf) for _ in range(count)]
+        """For each drone: who follows it, and from when."""
+        self._cut_off = [False] * count
         self._bursts, self._burst_random = bursts, random.spawn(1)[0]
         self._out = [False] * count
         self._flips = [bursts.draw(False, self._burst_random) for _ in self._out] if bursts else []
@@ -59,19 +64,31 @@ class Network:
             self._next_flip = min(self._flips)
         return self.broker_up and self.connected[drone] and not self._out[drone]
 
+    def follow(self, t: float, drone: int, senders: set[int]) -> None:
+        """Fetch every prediction of these, once the request has reached the broker."""
+        before, self._follows[drone] = self._follows[drone], senders | {drone}
+        for sender in before - self._follows[drone]:
+            del self._followers[sender][drone]
+        for sender in sorted(senders - before):
+            self._followers[sender][drone] = t + self._random.random() * self.max_delay_s
+
     def publish(self, t: float, sender: int, message: Prediction) -> None:
-        """To every drone, the sender included, as a broker does. Each copy has its own fate."""
-        if not self.reaches(t, sender):
+        """To its followers and itself; to all, as a beacon. Each copy has its own fate."""
+        was_cut_off = self._cut_off[sender]
+        self._cut_off[sender] = not self.reaches(t, sender)
+        if self._cut_off[sender]:
             return
-        count, most, loss = len(self.clocks), self.max_delay_s, self._loss
-        delays = fates = [0.0] * count
+        receivers: Sequence[int] = range(len(self.clocks))
+        if not (message.beacon or was_cut_off):
+            receivers = [n for n, since in self._followers[sender].items() if since <= t]
+        most, loss, clocks = self.max_delay_s, self._loss, self.clocks
+        connected, out, queues = self.connected, self._out, self._in_flight
+        delays = fates = [0.0] * len(receivers)
         if most or loss:
-            delays, fates = self._random.random((2, count)).tolist()
-        for queue, clock, delay, fate, connected, out in zip(
-            self._in_flight, self.clocks, delays, fates, self.connected, self._out, strict=True
-        ):
-            if connected and not out and fate >= loss:
-                queue.append((clock + t + delay * most, message))
+            delays, fates = self._random.random((2, len(receivers))).tolist()
+        for n, delay, fate in zip(receivers, delays, fates, strict=True):
+            if connected[n] and not out[n] and fate >= loss:
+                queues[n].append((clocks[n] + t + delay * most, message))
 
     def carry(self, t: float, drone: int) -> float | None:
         """When a message between this drone and the operator arrives; None if it does not."""

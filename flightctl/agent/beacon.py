@@ -1,0 +1,35 @@
+"""Which of a drone's predictions go to the whole swarm, and what each of those promises."""
+
+import math
+
+from msgspec.structs import replace
+
+from flightctl.agent.messages import Prediction
+
+BEACON_S = 2.0
+STRAY_M = 5.0
+"""Position, rest point and landing spot stay this near a beacon's, or another beacon goes out."""
+
+
+class Beacon:
+    def __init__(self) -> None:
+        self._last: Prediction | None = None
+
+    def mark(self, message: Prediction) -> Prediction:
+        """The message, as a beacon if one is due."""
+        if self._last is not None and _vouches_for(self._last, message):
+            return message
+        self._last = replace(message, beacon=True)
+        return self._last
+
+
+def _vouches_for(beacon: Prediction, message: Prediction) -> bool:
+    before, way = beacon.way, message.way
+    if message.t - beacon.t >= BEACON_S or message.motion is not beacon.motion:
+        return False
+    if before is None or way is None:
+        same = before is way and math.dist(beacon.bound_for, message.bound_for) <= STRAY_M
+    else:
+        moved = max(math.dist(before.rest, way.rest), math.dist(before.spot, way.spot))
+        same = moved <= STRAY_M and before.taken == way.taken
+    return same and math.dist(beacon.position, message.position) <= STRAY_M
