@@ -367,10 +367,12 @@ class Agent:
             path, start, step = np.array([(x, y, z), (x + u, y + v, z + w)], dtype=float), 0.0, 1.0
             if vehicle is not None and not vehicle.armed and not self._passive:
                 motion = Motion.PARKED
-        plan = np.empty((0, 3))
+        plan: list[list[float]] = []
         if self._flying.keeping.links:
             planned = flight.attitudes if flight else None
-            plan = np.array([(odometry.yaw, *odometry.tilt)]) if planned is None else planned
+            plan = np.round(
+                [(odometry.yaw, *odometry.tilt)] if planned is None else planned, 3
+            ).tolist()
         return Prediction(
             id=self._id,
             boot=self._boot,
@@ -389,11 +391,11 @@ class Agent:
             lags=self.neighbours.lags(),
             doubt=self._accuracy.doubt,
             way=self._way(now, odometry, path, step),
-            headings=plan[:, 0].round(3).tolist(),
-            tilts=list(map(tuple, plan[:, 1:].round(3).tolist())),
+            headings=[row[0] for row in plan],
+            tilts=[(row[1], row[2]) for row in plan],
             links=self.radios.news(now),
             relay=relay,
-        )
+        ).of_points(path)
 
     def _way(self, now: float, odometry: Odometry, path: Floats, step_s: float) -> Way | None:
         vehicle, supervisor = self._health.vehicle, self._supervisor

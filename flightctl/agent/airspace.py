@@ -19,9 +19,9 @@ from flightctl.control.safety.margins import PLAIN_GNSS, Doubt, Margins
 from flightctl.control.safety.traffic import (
     COLUMN_M,
     POSITION,
+    Heard,
     Traffic,
-    empty_traffic,
-    follow_path,
+    gather,
     stand_on,
 )
 from flightctl.mission.model import Mission
@@ -44,6 +44,7 @@ _PAD_DRIFT_M = 2.4
 _PLAIN_LEVEL_M = round(PLAIN_GNSS.level, 2)
 """As a drone publishes it."""
 _DEEP_M = 1000.0
+_NO_PATH = np.empty((0, 3))
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
 
@@ -92,24 +93,24 @@ class Airspace:
     ) -> None:
         control = mission.settings.control
         self._id, self._neighbours, self._margins = drone_id, neighbours, margins
-        self._step_s, self._horizon = control.step_s, control.horizon
+        self._horizon = control.horizon
         self._silent_s, self._top_speed = mission.settings.safety.silent_s, mission.top_speed
         self._vertical_ratio = mission.settings.safety.vertical_ratio
         self._stations = () if mission.fence.obstacles else tuple(mission.stations.values())
         self._peer = mission.peer_of(drone_id)
-        pairs = ({link.near.id, link.far.id} for link in mission.links)
-        self._linked = {i for pair in pairs if drone_id in pair for i in pair} - {drone_id}
+        self._linked = mission.linked_with(drone_id)
         self.heard: list[int] = []
         """The ids in the first rows of the latest `survey`'s traffic."""
-        self._peer_row: int | None = None
+        self._sampling = control.horizon, control.step_s, margins.lag_s, margins.brake_s
         self._barrier_m = control.barrier_reach_m
         self._foresight_s = max(control.horizon * control.step_s, margins.brake_s + HEADWAY_S + 1.0)
         # The fastest that room can be lost: by flying closer, and by claiming more on the way.
         spurt = 2 * mission.settings.limits.accel_mps2 * self._foresight_s
         self._closing_mps = 2 * mission.top_speed + spurt
         self._between = functools.lru_cache(2 * len(mission.ids))(margins.between)
-        spot = mission.pad_of(drone_id)[:2]
-        self._spacings = {i: math.dist(mission.pad_of(i)[:2], spot) for i in mission.ids}
+        self._mission = mission
+        self._spacings: dict[int, float] = {}
+        """Between the pads, as the mission has them."""
         self._pads: dict[int, Vec3] = {}
         self._steady: dict[int, float] = {}
         """The room for doubt beyond plain GNSS that was there on the ground already."""
@@ -117,9 +118,14 @@ class Airspace:
     def note_pads(self, doubt: Doubt) -> None:
         """Call while parked: preflight then vouches for the distances between these places."""
         for track in self._neighbours.near:
-            if track.message.motion is Motion.PARKED:
-                i = track.message.id
+            if (
+                track.message.motion is Motion.PARKED
+                and (i := track.message.id) in self._mission.ids
+            ):
                 self._pads[i] = track.message.position
+                if i not in self._spacings:
+                    spots = (self._mission.pad_of(n)[:2] for n in (i, self._id))
+                    self._spacings[i] = math.dist(*spots)
                 both = doubt, track.message.doubt or Doubt(level=track.message.sigma)
                 plain = (replace(d, level=min(d.level, _PLAIN_LEVEL_M)) for d in both)
                 self._steady[i] = self._between(*both)[0] - self._between(*plain)[0]
@@ -161,8 +167,8 @@ class Airspace:
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
         """(N, 3) over the horizon of the latest `survey`; (0, 3) when there is no peer."""
-        if self._peer_row is not None and self._peer_row < len(traffic.keep):
-            return traffic.motion[self._peer_row, 1:, POSITION].copy()
+        if self._peer in self.heard and len(traffic.keep):
+            return traffic.motion[self.heard.index(self._peer), 1:, POSITION].copy()
         peer = self._neighbours.peer(now, self._peer)
         return np.empty((0, 3)) if peer is None else np.tile(peer.position, (self._horizon, 1))
 
@@ -280,26 +286,18 @@ class Airspace:
                 found.standing.append((i, (*start[:2], up), (*end[:2], up), room.keep, COLUMN_M))
 
     def _traffic(self, found: _Survey, t: float, position: Vec3) -> Traffic:
-        traffic = empty_traffic(len(found.heard) + len(found.standing), self._horizon)
-        motion, keeps, talls, wants, cooperative, linked, _ = traffic
-        self.heard = [track.message.id for track, _, _ in found.heard]
-        margins, self._peer_row = self._margins, None
-        for j, (track, keep, tall) in enumerate(found.heard):
-            message, keeps[j], talls[j] = track.message, keep, tall
-            wants[j], linked[j] = message.wants or message.velocity, message.id in self._linked
-            cooperative[j] = message.motion is Motion.COOPERATIVE
-            follow_path(
-                motion,
-                j,
-                message.points,
-                message.path_step,
-                t - track.sent - message.path_start,
-                self._step_s,
-                margins.lag_s,
-                margins.brake_s,
-            )
-            if message.id == self._peer:
-                self._peer_row = j
+        heard: list[Heard] = []
+        self.heard, paths = [], [_NO_PATH]
+        for track, keep, tall in found.heard:
+            message = track.message
+            kinds = message.motion is Motion.COOPERATIVE, message.id in self._linked
+            along = len(message.path), message.path_step, t - track.sent - message.path_start
+            heard.append((keep, tall, *kinds, *(message.wants or message.velocity), *along))
+            paths.append(message.points)
+            self.heard.append(message.id)
+        rows, count = np.array(heard, float).reshape(-1, 10), len(heard) + len(found.standing)
+        traffic = Traffic(*gather(rows, np.concatenate(paths), count, *self._sampling))
+        motion, keeps, talls, _, _, linked, _ = traffic
         for j, (i, start, end, keep, tall) in enumerate(found.standing, len(found.heard)):
             keeps[j], talls[j], linked[j] = keep, tall, i in self._linked
             stand_on(motion, j, start, end, position)
@@ -323,7 +321,7 @@ def _moved(place: Vec3, by: tuple[float, float], times: float = 1.0) -> Vec3:
 
 
 def _sheet(start: Vec3, end: Vec3, low: float, room: Room, more: float = 0.0) -> Obstacle:
-    high = max(start[2], end[2])
+    high = start[2] if start[2] > end[2] else end[2]
     return (
         start[0],
         start[1],

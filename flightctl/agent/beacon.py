@@ -19,7 +19,7 @@ class Beacon:
         """The message, as a beacon if one is due."""
         if self._last is not None and _vouches_for(self._last, message):
             return message
-        self._last = replace(message, beacon=True)
+        self._last = replace(message, beacon=True).of_points(message.points)
         return self._last
 
 

@@ -67,6 +67,6 @@ class Earshot:
 def _always_followed(mission: Mission, drone_id: int) -> set[int]:
     if len(mission.ids) <= SMALL_SWARM or mission.settings.network.follow_all:
         return set(mission.ids)
-    pairs = ({link.near.id, link.far.id} for link in mission.links)
-    linked = {i for pair in pairs if drone_id in pair for i in pair}
-    return linked | set(mission.members if drone_id in mission.members else ())
+    return mission.linked_with(drone_id) | set(
+        mission.members if drone_id in mission.members else ()
+    )

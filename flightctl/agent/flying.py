@@ -31,6 +31,7 @@ from flightctl.control.safety.bounds import Bounds, heights, narrowed, over_leve
 from flightctl.control.safety.margins import PRESSED
 from flightctl.control.safety.roofs import Roofs
 from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap, widened
+from flightctl.control.safety.vectors import plus
 from flightctl.mission.homing import FINAL_DESCENT_M
 from flightctl.mission.model import Mission
 from flightctl.mission.obstacles import MAST_M
@@ -87,7 +88,7 @@ class Flying:
         self.way_down = WayDown(mission, controller.margins)
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self.keeping = Keeping(mission, drone_id, neighbours, controller.delay_s)
-        self._drawn = np.zeros(3)
+        self._drawn, self._step_s = _STILL, mission.settings.control.step_s
         self._sides = Sides(mission, drone_id, neighbours)
         self._roofs = Roofs(mission.fence, controller.margins.brake_s)
         self._contact = Contact()
@@ -261,16 +262,15 @@ class Flying:
         flight = controller.fly(now, reference, traffic, peer, ends, revise)
         if self._advised.differs:
             guidance.wants = None
-        self._contact.watch(odometry, flight.setpoint[2], reference[0, 2], ground, landing)
-        step_s = self._mission.settings.control.step_s
-        velocity = (reference[1] - reference[0]) / step_s
+        pushed, wanted = flight.setpoint.item(2), reference.item(0, 2)
+        self._contact.watch(odometry, pushed, wanted, ground, landing)
         leeway = _ANYWHERE_M if self._advised.differs else scene.leeway_m
         self._drawn = drawn_aside(
-            self._drawn, odometry.position, flight.path, reference, step_s, leeway
+            self._drawn, odometry.position, flight.path, reference, self._step_s, leeway
         )
-        target = tuple((reference[0] + self._drawn - controller.delay_s * velocity).tolist())
+        target, velocity = guidance.present(reference)
         yielding = scene.crowded or flight.filtered or guidance.giving_way
-        aim = Aim(target, tuple(velocity.tolist()), yielding, guidance.sidestepping)
+        aim = Aim(plus(target, 1.0, self._drawn), velocity, yielding, guidance.sidestepping)
         return self._watched(now, flight, odometry, aim, task)
 
     def _watched(

@@ -7,7 +7,7 @@ Every time is in seconds on the monotonic clock of the drone concerned; no wall 
 import math
 from enum import StrEnum
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -167,6 +167,11 @@ class Prediction(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def points(self) -> Floats:
         return np.array(self.path)
+
+    def of_points(self, points: Floats) -> Self:
+        """Itself, spared making `points` again from the `path` that was made of them."""
+        vars(self)["points"] = points
+        return self
 
     @cached_property
     def attitudes(self) -> Floats:

@@ -11,6 +11,7 @@ from beamflock_base.numeric import Vec3
 from flightctl.agent.failsafes import Failsafe
 from flightctl.agent.signals import Odometry
 from flightctl.control.safety.filter import AIRFRAME_MPS2
+from flightctl.control.safety.vectors import dot, minus, times
 from flightctl.mission.settings import Control, Limits, Settings
 
 _OVER_MPS = 1.5
@@ -103,8 +104,9 @@ class Monitor:
             (-velocity[2], limits.descent_mps, "sinking", "descent_mps"),
         )
         for i, (speed, limit, verb, key) in enumerate(speeds):
-            least = self._least_speeds[i] = min(self._least_speeds[i], speed)
-            if speed > max(limit, least) + _OVER_MPS:
+            if speed < self._least_speeds[i]:
+                self._least_speeds[i] = speed
+            elif speed - _OVER_MPS > limit and speed - _OVER_MPS > self._least_speeds[i]:
                 return f"{verb} at {speed:.1f} m/s, where limits.{key} is {limit:g}"
         return ""
 
@@ -116,24 +118,25 @@ class Monitor:
 
     def _carried_off(self, odometry: Odometry, setpoint: Vec3, aim: Aim) -> str:
         """It moves away from its target, is told to come back, and does not even slow down."""
-        for axes, history in zip(((0, 1), (2,)), self._astray, strict=True):
-            error = {i: odometry.position[i] - aim.position[i] for i in axes}
-            distance = math.hypot(*error.values())
-            own, target, push = (
-                sum(vector[i] * error[i] for i in axes) / (distance or 1.0)
-                for vector in (odometry.velocity, aim.velocity, setpoint)
-            )
+        east, north, up = minus(odometry.position, aim.position)
+        for error, history in zip(((east, north, 0.0), (0.0, 0.0, up)), self._astray, strict=True):
+            distance, level = math.hypot(*error), history is self._astray[0]
+            outwards = times(1 / (distance or 1.0), error)
+            if (push := dot(setpoint, outwards)) > -_PUSHING_MPS2:
+                history.clear()
+                continue
+            own, target = dot(odometry.velocity, outwards), dot(aim.velocity, outwards)
             away, excused = own - max(target, 0.0), aim.yielding and push > -_SATURATED_MPS2
-            if away < _AWAY_MPS or push > -_PUSHING_MPS2 or excused:
+            if away < _AWAY_MPS or excused:
                 history.clear()
                 continue
             history.append((odometry.t, own))
             while len(history) > 1 and odometry.t - history[1][0] >= _ASTRAY_S:
                 history.popleft()
             since, before = history[0]
-            far = distance > _ASTRAY_M * (self._slack if len(axes) > 1 else 1)
+            far = distance > _ASTRAY_M * (self._slack if level else 1)
             if far and odometry.t - since >= _ASTRAY_S and own > before - _SLOWING_MPS:
-                where = "aside of" if len(axes) > 1 else "above" if error[2] > 0 else "below"
+                where = "aside of" if level else "above" if up > 0 else "below"
                 return (
                     f"{distance:.1f} m {where} its target and leaving at {away:.1f} m/s, "
                     f"against a setpoint of {-push:.1f} m/s²"
@@ -142,6 +145,9 @@ class Monitor:
 
     def _saturated(self, odometry: Odometry, setpoint: Vec3) -> str:
         """All that the airframe has, and it gets nowhere."""
+        if math.hypot(*setpoint) < _SATURATED_MPS2:
+            self._saturated_since = math.inf
+            return ""
         stuck = [
             _AXES[i]
             for i, (push, speed) in enumerate(zip(setpoint, odometry.velocity, strict=True))

@@ -43,19 +43,25 @@ class Track:
 
     def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
         """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""
-        drift = CLOCK_DRIFT * (message.t - self.message.t)
-        upper, lower = min(self.upper + drift, lag), self.lower - drift
+        # This runs for every message that is heard, where `min` and `max` would double its cost.
+        before = self.message
+        drift = CLOCK_DRIFT * (message.t - before.t)
+        upper = lag if lag < self.upper + drift else self.upper + drift
         if our_lag is not None:
             lower = max(-our_lag, upper - _WORST_ROUND_TRIP_S)
-        elif self.distant:  # It reports on those that it follows, and may not for hours.
-            lower = max(lower, min(self.lower, upper - ASSUMED_ROUND_TRIP_S))
+        elif self.distant:  # It reports only on those that it follows.
+            lower = upper - ASSUMED_ROUND_TRIP_S
+        else:
+            lower = self.lower - drift
         if lower > upper:
             # One of the clocks has stood still, as in a suspend: start afresh.
             upper, lower = lag, min(lower, lag)
-        before, way = self.message.way, message.way
-        if before and way and math.dist(before.aside, way.aside) > _ANOTHER_SPOT_M:
-            self.former = message.t, before.aside
+        was, way = before.way, message.way
+        if was and way and math.dist(was.aside, way.aside) > _ANOTHER_SPOT_M:
+            self.former = message.t, was.aside
         self.message, self.upper, self.lower = message, upper, lower
         sent = message.t + 0.5 * (upper + lower)
-        # A message that was held up says nothing of the time since it was sent.
-        self.sent, self.missed_s = sent, max(self.missed_s - (sent - self.sent), 0.0)
+        if self.missed_s or sent < self.sent:
+            # A message that was held up says nothing of the time since it was sent.
+            self.missed_s = max(self.missed_s - (sent - self.sent), 0.0)
+        self.sent = sent

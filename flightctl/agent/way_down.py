@@ -121,7 +121,7 @@ class WayDown:
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]
         # Centimetres keep the message short.
-        x, y, z, u, v = (round(value, 2) for value in (*rest, *self.aside))
+        x, y, z, u, v = [round(100 * value) / 100 for value in (*rest, *self.aside)]
         return Way((x, y, z), (u, v))
 
     def offer(self, now: float, way: Way) -> None:

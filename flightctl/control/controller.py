@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamflock_base.numeric import Floats, Vec3
-from flightctl.control.mpc.cost import Problem, Weights, attitudes
+from flightctl.control.mpc.cost import Problem, Weights, attitudes, shift
 from flightctl.control.mpc.ends import NO_ENDS, Ends
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
@@ -15,7 +15,7 @@ from flightctl.control.safety.bounds import Bounds
 from flightctl.control.safety.filter import AIRFRAME_MPS2, Envelope, guard, stop_point
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import POSITION, Traffic
-from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR, GRAVITY, YAW
+from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR, GRAVITY, YAW, Dynamics, trimmed
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.heading import boresight
 from flightctl.mission.links import End
@@ -60,6 +60,7 @@ class Controller:
         self._edges = mission.fence.edges
         self._guess = np.zeros((control.horizon, 4))
         self._stop_at: Floats | None = None
+        self._confined: tuple[Bounds, tuple[float, float]] | None = None
         self._described = self._link = LinkModel.of(
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
@@ -122,18 +123,20 @@ class Controller:
         # Faded in, since a calm day's push is mostly the error of the velocity estimate.
         scale = _BLOWN_S2 * min(max(push / _CALM_MPS2 - 1, 0.0), 1.0)
         self.blown = scale * east, scale * north
-        self._envelope = self._envelope._replace(
-            fence_margin=bounds.from_walls,
-            floor=bounds.floor,
-            ceiling=bounds.ceiling,
-            blown_east=self.blown[0],
-            blown_north=self.blown[1],
-        )
+        if self._confined != (bounds, self.blown):
+            self._confined = bounds, self.blown
+            self._envelope = self._envelope._replace(
+                fence_margin=bounds.from_walls,
+                floor=bounds.floor,
+                ceiling=bounds.ceiling,
+                blown_east=self.blown[0],
+                blown_north=self.blown[1],
+            )
 
     def attainable_mps(self) -> float:
         """A speed that the drone can keep up against its drag, into the wind too."""
         spare = min(AIRFRAME_MPS2 - math.hypot(*self.wind), self._envelope.max_accel)
-        return float(max(0.9 * spare, 0.5) / max(self.observer.drag[0], 1e-3))
+        return max(0.9 * spare, 0.5) / max(self.observer.drag.item(0), 1e-3)
 
     def fly(
         self,
@@ -151,15 +154,16 @@ class Controller:
         """
         observer = self.observer
         dynamics = observer.dynamics(now)
-        trim = (reference[1:] - reference[:-1]) * (observer.drag / self._step_s)
-        # The planner gets a drone whose push is already cancelled, and so its whole authority.
-        lean = np.zeros(4)
-        lean[:3] = observer.push / -self._envelope.gain
+        a, b, c, start = dynamics
+        gain = self._envelope.gain
+        calm, lean, trim = trimmed(
+            b, c, reference, observer.drag, observer.push, gain, self._step_s
+        )
         problem = Problem(
-            dynamics._replace(c=dynamics.c + dynamics.b * lean[:, None]),
+            Dynamics(a, b, calm, start),
             reference[1:],
-            trim / self._envelope.gain,
-            np.ascontiguousarray(traffic.motion[:, 1:, POSITION]),
+            trim,
+            traffic.motion[:, 1:, POSITION].copy(),
             self._separations(traffic),
             traffic.linked,
             peer,
@@ -170,15 +174,15 @@ class Controller:
         if len(ends.heading):
             # The way round to the rule's heading is chosen from the yaw that the solve starts at.
             turns = round((dynamics.start[YAW, 0] - ends.heading[0]) / math.tau)
-            steady = (trim[:, :2] - observer.push[:2]) / GRAVITY
+            steady = (gain * trim[:, :2] - observer.push[:2]) / GRAVITY
             ends = ends._replace(heading=ends.heading + math.tau * turns, lean=steady)
             problem = problem._replace(ends=ends)
         solution = self._planner(problem, self._guess)
-        if not math.isfinite(solution.cost + solution.controls.sum()):
+        self._guess = np.empty_like(self._guess)  # The planner may have returned the old one.
+        if not (shift(solution.controls, self._guess) and math.isfinite(solution.cost)):
             self._guess = np.zeros_like(self._guess)
             return self.brake(now, traffic)._replace(solution=solution._replace(cost=math.nan))
         self._stop_at = None
-        self._guess = np.concatenate((solution.controls[1:], solution.controls[-1:]))
         plan = revise(dynamics.start, solution.controls) if revise else solution.controls
         self._enforce |= plan is not solution.controls
         flown = guard(

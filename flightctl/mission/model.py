@@ -206,6 +206,15 @@ class Mission:
         """Those that it has an antenna on, each with it as the near end."""
         return self._links_by_node.get(node_id, ())
 
+    def linked_with(self, node_id: int) -> set[int]:
+        """Those that it points at, or that point at it."""
+        return {far for near, far in self._pairs if near == node_id}
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        pairs = [(link.near.id, link.far.id) for link in self.links]
+        return pairs + [(far, near) for near, far in pairs]
+
     def link_of(self, node_id: int, peer: int) -> Link:
         """Raises InputError unless the mission gives the node an antenna towards `peer`."""
         for link in self.links_of(node_id):

@@ -23,8 +23,8 @@ class Reference:
 
         Raises ValueError, with the cause, for a path that is out of bounds.
         """
-        self.breaks: Floats = np.asarray(breaks, dtype=float)
-        self.coefficients: Floats = np.asarray(coefficients, dtype=float)
+        self.breaks: Floats = np.ascontiguousarray(breaks, dtype=float)
+        self.coefficients: Floats = np.ascontiguousarray(coefficients, dtype=float)
         self.start_s, self.end_s = float(self.breaks[0]), float(self.breaks[-1])
         if self.end_s > MAX_DURATION_S + MIN_STEP_S:
             raise ValueError(f"it lasts {self.end_s:g} s; the limit is {MAX_DURATION_S:g} s")

@@ -31,7 +31,6 @@ class Drone(ABC):
         self.world, self.mission, self.id, self.planner = world, mission, drone_id, planner
         self.index = mission.ids.index(drone_id)
         self.due = world.t
-        """When it steps next."""
         self.running = self.stopping = self.frozen = False
         self.problems: tuple[str, ...] = ()
         """The service's own failed checks."""
@@ -57,6 +56,16 @@ class Drone(ABC):
     @abstractmethod
     def obey(self, outputs: Outputs) -> None:
         """Pass a step's setpoint and action to the vehicle."""
+
+    @property
+    def due(self) -> float:
+        """When it steps next."""
+        return self._due
+
+    @due.setter
+    def due(self, t: float) -> None:
+        self._due = t
+        self.world.book(self)
 
     @property
     def clock(self) -> float:

@@ -19,7 +19,7 @@ from flightctl.service.stopwatch import timed
 from sim.fast.drone import Drone
 from sim.fast.network import Bursts, Network
 from sim.fast.planners import Maker, Planners
-from sim.fast.world import World
+from sim.fast.world import World, seldom_collecting
 from sim.radios.own_channel import PathLoss
 from sim.results.flown import TRUTH_HZ, Flown
 from sim.vehicles.plant import IDEAL, Airframe, Plant
@@ -82,7 +82,7 @@ class _Airborne(Drone):
 
 def fly(mission: Mission, conditions: Conditions, planner: Planner | None = None) -> Flown:
     """The same mission and conditions give the same flight; only the solve times differ."""
-    with closing(conditions.planners()) as planners:
+    with closing(conditions.planners()) as planners, seldom_collecting():
         return _fly(mission, conditions, planner, planners)
 
 

@@ -13,6 +13,7 @@ from flightctl.review.findings import review
 from sim.fast.airfield import Airfield, Drifts
 from sim.fast.courier import Courier
 from sim.fast.engine import Conditions
+from sim.fast.world import seldom_collecting
 from sim.faults.fault import Fault
 from sim.faults.moment import Since
 from sim.faults.order import Order
@@ -65,7 +66,7 @@ def operate(world: Airfield) -> WholeFlight:
         world.at(min(_LOOK_S * (t // _LOOK_S + 1), operator.next_t(), start), look)
 
     world.at(_LOOK_S, look)
-    with closing(world.planners):
+    with closing(world.planners), seldom_collecting():
         while not operator.done:
             world.advance()
 

@@ -1,9 +1,10 @@
 """The one loop of simulated time. Each drone moves only when it steps, or is looked at."""
 
+import gc
 import heapq
 import itertools
 from collections.abc import Callable, Iterator
-from operator import attrgetter
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -18,7 +19,18 @@ if TYPE_CHECKING:
     from sim.fast.drone import Drone
 
 D = TypeVar("D", bound="Drone", covariant=True)
-_DUE = attrgetter("due")
+_COLLECTS_AFTER = 50_000
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """A flight makes hardly any cycles, and looking for them would take a tenth of its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_COLLECTS_AFTER)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class World(Generic[D]):
@@ -29,6 +41,7 @@ class World(Generic[D]):
         self.events: list[Happening] = []
         self.joins = Joins()
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
+        self._turns: list[tuple[float, int, int, Drone]] = []
         self._order = itertools.count()
 
     def __getitem__(self, drone_id: int) -> D:
@@ -41,9 +54,14 @@ class World(Generic[D]):
         """Call `action` at time `t`, before any step that is due then."""
         heapq.heappush(self._timers, (t, next(self._order), action))
 
+    def book(self, drone: "Drone") -> None:
+        """Its `due` has changed."""
+        heapq.heappush(self._turns, (drone.due, drone.index, next(self._order), drone))
+
     def advance(self) -> None:
         """To the next step or timer."""
-        drone = min(self.drones.values(), key=_DUE)
+        while (drone := self._turns[0][-1]).due != self._turns[0][0]:
+            heapq.heappop(self._turns)  # Taken, or moved.
         if self._timers and self._timers[0][0] <= drone.due:
             t, _, action = heapq.heappop(self._timers)
             self.t = max(self.t, t)

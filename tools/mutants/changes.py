@@ -40,8 +40,8 @@ CHANGES = (
     Change(
         "3. A piloted drone assumed to cooperate",
         "airspace",
-        "cooperative[j] = message.motion is Motion.COOPERATIVE",
-        "cooperative[j] = True",
+        "kinds = message.motion is Motion.COOPERATIVE",
+        "kinds = True",
     ),
     Change(
         "4a. No look-ahead in choosing which neighbours matter",

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from beamflock_base.numeric import Floats, Vec3
+from flightctl.agent.guidance.targets import add_legs
+from flightctl.control.safety.vectors import minus, plus
 from flightctl.mission.homing import DESCENT_MPS
 from flightctl.mission.settings import Limits
 
@@ -38,25 +40,15 @@ class Course:
         """The estimate has jumped: the target goes with it, and comes back at the set speed."""
         self.point = self.point[0] + jump[0], self.point[1] + jump[1], self.point[2] + jump[2]
 
-    def advance(self, dt: float, position: Vec3) -> Floats:
-        """(N + 1, 3): the target at each step of the horizon."""
+    def advance(self, dt: float, position: Vec3, onto: Floats | None = None) -> Floats:
+        """(N + 1, 3): the target at each step of the horizon, added `onto` that path if given."""
         self._move(self.speed * dt)
         self.point = towards(position, self.point, LEASH_M)
-        if self.ended:
-            self.speed = 0.0
-            return np.full((len(self._ahead), 3), self.point)
-        most = self._most()
+        most = 0.0 if self.ended else self._most()
         self.speed = min(self.speed + _GENTLE_MPS2 * dt, most)
-        speeds = np.minimum(self.speed + _GENTLE_MPS2 * self._ahead, most)
-        covered = (speeds.cumsum() - speeds[0]) * (self._ahead[1] - self._ahead[0])
-        path, start = np.full((len(covered), 3), self.point), self.point
-        for corner in self.corners:
-            if length := math.dist(start, corner):
-                share = np.minimum(np.maximum(covered / length, 0.0), 1.0)
-                path += share[:, None] * np.subtract(corner, start)
-            covered, start = covered - length, corner
-            if covered[-1] <= 0:
-                break
+        path = np.zeros((len(self._ahead), 3)) if onto is None else onto
+        corners = np.array(self.corners, dtype=float)
+        add_legs(path, self.point, corners, self.speed, _GENTLE_MPS2, most, self._ahead)
         return path
 
     def _move(self, distance: float) -> None:
@@ -77,5 +69,4 @@ def towards(start: Vec3, end: Vec3, distance: float) -> Vec3:
     gap = math.dist(start, end)
     if gap <= distance:
         return end
-    east, north, up = (a + (b - a) * distance / gap for a, b in zip(start, end, strict=True))
-    return east, north, up
+    return plus(start, distance / gap, minus(end, start))

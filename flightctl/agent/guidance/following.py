@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.guidance.behaviours import (
     ON_TRACK_M,
@@ -16,6 +14,8 @@ from flightctl.agent.guidance.behaviours import (
     Scene,
 )
 from flightctl.agent.guidance.course import LEASH_M, Course, towards
+from flightctl.agent.guidance.targets import along_reference
+from flightctl.control.safety.vectors import dot, minus, plus
 from flightctl.mission.model import ARRIVAL_M, Mission
 from flightctl.mission.routes import routes_in
 
@@ -50,6 +50,7 @@ class Following(Behaviour):
         self._mission, self._reference = mission, mission.references[drone_id]
         self._limits, self._routes = mission.settings.limits, routes_in(mission.fence)
         self._clock, self._ahead, self._journey = clock, ahead, journey
+        self._delay_s, self._step_s = float(ahead[0]), float(ahead[1] - ahead[0])
         self._as_published = mission.settings.control.formulation == "paper"
         self._due_at: Vec3 = tuple(self._reference.position(clock.t).tolist())
         self._detour: Journey | None = None
@@ -99,10 +100,11 @@ class Following(Behaviour):
         return self._due_at if goal and self._detour is None else goal
 
     def _follow(self, dt: float, scene: Scene) -> Floats:
-        clock = self._clock
+        clock, curve = self._clock, self._reference
         clock.t += clock.rate * dt
-        path = self._reference.position(clock.t + clock.rate * self._ahead)
-        before, self._due_at = self._due_at, tuple(path[0].tolist())
+        path = along_reference(curve.breaks, curve.coefficients, clock.t, clock.rate, self._ahead)
+        first, second = path[:2].tolist()
+        before, self._due_at = self._due_at, tuple(first)
         clock.covered_m += math.dist(before, self._due_at)
         # What its links may have drawn it aside by is no shortfall.
         position = towards(scene.position, self._due_at, scene.leeway_m)
@@ -111,25 +113,26 @@ class Following(Behaviour):
         self.left = None if gap < enough else gap - clock.covered_m
         if self._as_published:
             return path
-        self._pace(dt, scene, position, path)
-        return path + self.course.advance(dt, self._from_reference(position))
+        self._pace(dt, scene, position, minus(second, first))
+        return self.course.advance(dt, minus(position, self._due_at), path)
 
-    def _pace(self, dt: float, scene: Scene, position: Vec3, path: Floats) -> None:
+    def _pace(self, dt: float, scene: Scene, position: Vec3, chord: Vec3) -> None:
         """Slow the clock when the drone cannot keep up, and speed it up to regain lost time.
 
         The drone then stays on its path rather than cutting across to where it is due.
         """
-        clock, chord = self._clock, path[1] - path[0]
-        length = math.sqrt(chord @ chord)
-        speed = length / ((self._ahead[1] - self._ahead[0]) * clock.rate)
+        clock, length = self._clock, math.hypot(*chord)
+        speed = length / (self._step_s * clock.rate)
         late_s = max(clock.due - clock.t, 0.0)
         rate = min(1 + late_s, 1 + self._limits.rejoin_mps / max(speed, 1e-3), _FASTEST_RATE)
         if length > 1e-3 and not (scene.crowded or scene.led):
-            behind = (path[0] + self.course.point - position) @ chord / length
-            behind -= self._ahead[0] * speed * clock.rate
+            behind = (
+                dot(plus(minus(self._due_at, position), 1.0, self.course.point), chord) / length
+            )
+            behind -= self._delay_s * speed * clock.rate
             rate *= min(max((LEASH_M - behind) / (0.5 * LEASH_M), _SLOWEST_RATE), 1.0)
         rate = max(rate * scene.pace, _STOPPED_RATE)
-        clock.rate += min(2 * dt, 1.0) * float(rate - clock.rate)
+        clock.rate += min(2 * dt, 1.0) * (rate - clock.rate)
 
     def _walled_off(self, scene: Scene) -> bool:
         behind = math.dist(scene.position, self._due_at) > STATION_M
@@ -145,9 +148,5 @@ class Following(Behaviour):
         self.course = self._detour.course
 
     def _rejoin(self, place: Vec3) -> None:
-        shortfall = self._from_reference(place)
+        shortfall = minus(place, self._due_at)
         self.course = Course(shortfall, [_ON_THE_REFERENCE], self._limits, self._ahead)
-
-    def _from_reference(self, place: Vec3) -> Vec3:
-        east, north, up = np.subtract(place, self._due_at).tolist()
-        return east, north, up

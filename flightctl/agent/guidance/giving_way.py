@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from beamflock_base.numeric import Floats, Vec3
-from flightctl.control.safety.detour import occupied, sidestep, veer
+from flightctl.control.safety.detour import look, veer
 from flightctl.control.safety.traffic import Traffic
+from flightctl.control.safety.vectors import dot, minus, plus, times
 
 _SETTLES_S = 0.5
 _HEADWAY_MPS = 0.7
@@ -21,13 +20,13 @@ _STRAIGHT_M = 0.02
 
 class GivingWay:
     def __init__(self) -> None:
-        self._sidestep, self.velocity = np.zeros(3), np.zeros(3)
+        self._sidestep = self.velocity = 0.0, 0.0, 0.0
         self._veer = self._veering_s = 0.0
         self._position: Vec3 | None = None
 
     @property
     def bending(self) -> bool:
-        return self._veer > 0 or math.hypot(*self._sidestep.tolist()) > _STRAIGHT_M
+        return self._veer > 0 or math.hypot(*self._sidestep) > _STRAIGHT_M
 
     def bend(
         self,
@@ -43,21 +42,19 @@ class GivingWay:
         `goal` is given while the drone is held up. Every kernel runs on every step, so that none
         is left to compile in an encounter.
         """
-        aside, blocked = sidestep(position, wants, traffic)
+        aside, blocked, reachable, keep = look(position, wants, goal or position, traffic)
         before, self._position, impatience = self._position or position, position, -_CALMS_DOWN
-        reachable = not occupied(goal or position, traffic)
-        near_m = max(_NEAR_GOAL_M, traffic.keep.max(initial=0.0) + _BESIDE_IT_M)
+        near_m = max(_NEAR_GOAL_M, keep + _BESIDE_IT_M)
         if goal is not None and not reachable and math.dist(goal, position) < near_m:
             aside = 0.0, 0.0, 0.0  # It would only circle the drone that stands there.
         if blocked and goal is not None and reachable and dt > 0:
-            moved = float(np.subtract(position, before) @ wants)
+            moved = dot(minus(position, before), wants)
             headway = moved / (dt * math.hypot(*wants) + 1e-9)
             impatience = min(max(1 - headway / _HEADWAY_MPS, -1.0), 1.0)
         self._veer = min(max(self._veer + impatience * _VEER_RATE * dt, 0.0), _MAX_VEER)
         self._veering_s = self._veering_s + dt if self._veer > _MAX_VEER / 2 else 0.0
         if self._veering_s > _GIVES_UP_S:
             self._veer = 0.0  # To the right lies a dead end; the others have had time to move.
-        veer(path, position, wants, self._veer)
-        self.velocity = (aside - self._sidestep) / max(dt, _SETTLES_S)
-        self._sidestep += dt * self.velocity
-        path += self._sidestep
+        self.velocity = times(1 / max(dt, _SETTLES_S), minus(aside, self._sidestep))
+        self._sidestep = plus(self._sidestep, dt, self.velocity)
+        veer(path, position, wants, self._veer, self._sidestep)

@@ -24,6 +24,7 @@ from flightctl.agent.jumps import JUMP_M
 from flightctl.agent.messages import Phase
 from flightctl.control.safety.detour import LOOK_AHEAD_S
 from flightctl.control.safety.traffic import Traffic
+from flightctl.control.safety.vectors import minus, plus, times
 from flightctl.mission.homing import Homing
 from flightctl.mission.model import ARRIVAL_M, Mission
 from flightctl.mission.routes import Place, routes_in
@@ -42,6 +43,7 @@ class Guidance:
         self._first: Vec3 = tuple(self._reference.first.tolist())
         self._last: Vec3 = tuple(self._reference.last.tolist())
         self._as_published = control.formulation == "paper"
+        self._delay_s, self._step_s = delay_s, control.step_s
         self.ahead = delay_s + control.step_s * np.arange(control.horizon + 1)
         self._clock: MissionClock | None = None
         self._behaviour: Behaviour | None = None
@@ -71,8 +73,7 @@ class Guidance:
 
     @property
     def sidestepping(self) -> Vec3:
-        east, north, up = (self._giving_way.velocity * self.giving_way).tolist()
-        return east, north, up
+        return self._giving_way.velocity if self.giving_way else (0.0, 0.0, 0.0)
 
     def park(self) -> None:
         self._clock = self.target = self.errand = None
@@ -119,11 +120,11 @@ class Guidance:
             return Phase.TAKEOFF, None
         if self._relay:
             return Phase.MISSION, swarm_t
-        times = self._reference.times
+        moments = self._reference.times
         distances = np.linalg.norm(self._reference.points - position, axis=1)
         # Where the path passes twice, the other drones' progress says which pass this is.
-        nearest = int(np.argmin(distances + 0.05 * np.abs(times - swarm_t)))
-        return Phase.MISSION, float(times[nearest])
+        nearest = int(np.argmin(distances + 0.05 * np.abs(moments - swarm_t)))
+        return Phase.MISSION, float(moments[nearest])
 
     def enter(self, phase: Phase, scene: Scene, home: Vec3, paused: bool) -> None:
         if self.phase is None:
@@ -158,8 +159,7 @@ class Guidance:
 
     def stop_point(self, position: Vec3, velocity: Vec3) -> Vec3:
         stopping_s = 0.3 + math.hypot(*velocity) / (1.5 * self._limits.accel_mps2)
-        east, north, up = (p + stopping_s * v for p, v in zip(position, velocity, strict=True))
-        return east, north, up
+        return plus(position, stopping_s, velocity)
 
     def path(self, scene: Scene, traffic: Traffic) -> Floats:
         """(N + 1, 3): the target at each step of the horizon."""
@@ -176,13 +176,17 @@ class Guidance:
         if self._as_published and self.phase is Phase.MISSION:
             self.target, self.wants = tuple(path[0].tolist()), None
             return path
-        velocity = (path[1] - path[0]) / (self.ahead[1] - self.ahead[0])
-        target = path[0] - velocity * self.ahead[0]
-        self.target = tuple(target.tolist())
-        self.wants = wants = tuple((velocity + (target - position) / LOOK_AHEAD_S).tolist())
+        self.target, velocity = self.present(path)
+        self.wants = wants = plus(velocity, 1 / LOOK_AHEAD_S, minus(self.target, position))
         if self.phase is not Phase.LAND:  # A landing gives way by its choice of spot.
             self._giving_way.bend(path, dt, position, wants, behaviour.making_for, traffic)
         return path
+
+    def present(self, path: Floats) -> tuple[Vec3, Vec3]:
+        """Where a path over the horizon is now, one delay before its start; and its velocity."""
+        first, second = path[:2].tolist()
+        velocity = times(1 / self._step_s, minus(second, first))
+        return plus(first, -self._delay_s, velocity), velocity
 
     def watch_errand(self) -> None:
         """Well before a hold that gets nowhere would land the drone."""

@@ -32,7 +32,7 @@ class Relaying(Behaviour):
         self.course.shift(tuple((expected - path[0]).tolist()))
         self._due, self._velocity = path[0], (path[1] - path[0]) / (self._ahead[1] - self._ahead[0])
         position = towards(scene.position, tuple(path[0].tolist()), scene.leeway_m)
-        return path + self.course.advance(dt, tuple((position - path[0]).tolist()))
+        return self.course.advance(dt, tuple((position - path[0]).tolist()), path.copy())
 
     @property
     def making_for(self) -> Vec3 | None:

@@ -8,14 +8,14 @@ _SLACK_M, _RETURNING_MPS = 0.15, 0.2
 
 
 def drawn_aside(
-    before: Floats, position: Vec3, planned: Floats, reference: Floats, step_s: float, leeway: float
-) -> Floats:
+    before: Vec3, position: Vec3, planned: Floats, reference: Floats, step_s: float, leeway: float
+) -> Vec3:
     """It grows only where the plan itself leads further out.
 
     A plan that ends on its way back is fighting something, which must not move the target.
     """
     if not leeway:
-        return np.zeros(3)
+        return 0.0, 0.0, 0.0
     nearly, wanted = planned[-2:] - reference[-2:]
     side, now = np.sign(wanted), position - reference[0]
     leads = (side * (wanted - now) > -_SLACK_M) & (
@@ -24,4 +24,5 @@ def drawn_aside(
     drawn = side * np.where(
         leads, np.abs(wanted), np.minimum(np.abs(wanted), (side * before).clip(0))
     )
-    return np.asarray(drawn * min(leeway / (np.linalg.norm(drawn) + 1e-9), 1.0))
+    east, north, up = (drawn * min(leeway / (np.linalg.norm(drawn) + 1e-9), 1.0)).tolist()
+    return east, north, up

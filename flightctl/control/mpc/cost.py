@@ -273,6 +273,17 @@ def roll_out(dynamics: Dynamics, controls: Floats, states: Floats) -> None:
 
 
 @kernel
+def shift(controls: Floats, guess: Floats) -> bool:
+    """Fill the warm start of the next step. Returns whether the controls are finite."""
+    finite = True
+    for k in range(len(guess)):
+        for i in range(4):
+            finite = finite and math.isfinite(controls[k, i])
+            guess[k, i] = controls[min(k + 1, len(guess) - 1), i]
+    return finite
+
+
+@kernel
 def attitudes(dynamics: Dynamics, controls: Floats) -> Floats:
     """(N + 1, 3): yaw, and tilt east and north, under (N, 4) controls."""
     states, found = np.empty((len(controls) + 1, 4, 3)), np.empty((len(controls) + 1, 3))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from flightctl.control.safety.margins import PLAIN_GNSS, Doubt, Margins
 from flightctl.mission.fence import Fence
 
+_SURE = Doubt()
 _BELOW_PATH_M = 1.5
 _LANDING_FLOOR_M = 0.3
 """Only the autopilot may touch the ground."""
@@ -30,7 +31,7 @@ def over_level(margins: Margins, doubt: Doubt) -> float:
     """How far to keep above a stated floor, or a roof."""
     parked, drift = doubt.misplaced[2], doubt.drift
     steady = min(margins.from_floor(doubt), margins.from_floor(PLAIN_GNSS))
-    return max(steady, margins.from_floor(Doubt()) + max(0.0, parked, drift, parked + drift))
+    return max(steady, margins.from_floor(_SURE) + max(0.0, parked, drift, parked + drift))
 
 
 def heights(
@@ -46,7 +47,7 @@ def heights(
 
     `lowest` is the lowest point of its path, where that is what it is flying.
     """
-    least, most = margins.from_floor(Doubt()), margins.from_floor(doubt)
+    least, most = margins.from_floor(_SURE), margins.from_floor(doubt)
     parked, drift = doubt.misplaced[2], doubt.drift
     errors = 0.0, parked, drift, parked + drift
     # Doubt beyond a sound receiver's stops a descent or a climb, but never forces the opposite.

@@ -61,7 +61,7 @@ def _right_of(ahead: Vec3) -> Vec3:
     return unit((ahead[1] - 0.3 * ahead[2] * ahead[2] * ahead[2], -ahead[0], 0.0), _EAST)
 
 
-@kernel
+@subroutine
 def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool]:
     """How far to move the target of a drone that would like to fly at the velocity `wanted`.
 
@@ -111,8 +111,11 @@ def sidestep(position: Vec3, wanted: Vec3, traffic: Traffic) -> tuple[Vec3, bool
 
 
 @kernel
-def veer(path: Floats, position: Vec3, wanted: Vec3, angle: float) -> None:
-    """Turn the (n, 3) `path` right about `position`; the less, the more vertical `wanted` is."""
+def veer(path: Floats, position: Vec3, wanted: Vec3, angle: float, aside: Vec3) -> None:
+    """Turn the (n, 3) `path` right about `position`, and then move it `aside`.
+
+    It turns the less, the more vertical `wanted` is.
+    """
     ahead = unit(wanted, _EAST)
     right, angle = _right_of(ahead), angle * (1.0 - ahead[2] * ahead[2])
     cos, sin = math.cos(angle) - 1.0, math.sin(angle)
@@ -121,10 +124,10 @@ def veer(path: Floats, position: Vec3, wanted: Vec3, angle: float) -> None:
         along, across = dot(arm, ahead), dot(arm, right)
         turn = plus(times(cos * along - sin * across, ahead), cos * across + sin * along, right)
         for i in range(3):
-            path[k, i] += turn[i]
+            path[k, i] += turn[i] + aside[i]
 
 
-@kernel
+@subroutine
 def occupied(place: Vec3, traffic: Traffic) -> bool:
     """A drone that will not give way is too near `place` for this one to get there."""
     for j in range(len(traffic.keep)):
@@ -133,3 +136,15 @@ def occupied(place: Vec3, traffic: Traffic) -> bool:
         if not traffic.cooperative[j] and gap < traffic.keep[j]:
             return True
     return False
+
+
+@kernel
+def look(
+    position: Vec3, wanted: Vec3, goal: Vec3, traffic: Traffic
+) -> tuple[Vec3, bool, bool, float]:
+    """What `sidestep` gives, whether `goal` is free, and the widest distance to keep."""
+    aside, blocked = sidestep(position, wanted, traffic)
+    widest = 0.0
+    for keep in traffic.keep:
+        widest = max(widest, keep)
+    return aside, blocked, not occupied(goal, traffic), widest

@@ -1,8 +1,9 @@
 """How much room uncertainty takes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -101,7 +102,7 @@ class Margins:
 
     def from_floor(self, doubt: Doubt) -> float:
         """And from the ceiling."""
-        return MODEL_ERROR_M + self.safety.sigmas * self._height(doubt)
+        return self._from_floor(doubt.level, doubt.height)
 
     def for_barrier(self, keep: Floats) -> Floats:
         """The MPC's separations. Its barrier's reach already covers the least margin."""
@@ -110,6 +111,13 @@ class Margins:
     @cached_property
     def _least(self) -> float:
         return self.safety.sigmas * math.sqrt(2) * self.safety.min_sigma_m
+
+    @cached_property
+    def _from_floor(self) -> Callable[[float, float], float]:
+        """Asked for the same few doubts many times in a step."""
+        return lru_cache(8)(
+            lambda *both: MODEL_ERROR_M + self.safety.sigmas * self._height(Doubt(*both))
+        )
 
     def _level(self, sigma: float) -> float:
         # Unbounded, one drone that has lost its position would scatter the whole swarm.

@@ -16,6 +16,11 @@ COLUMN_M = 10_000.0
 """As `tall`: there is no passing above or below."""
 
 
+Heard = tuple[float, float, float, float, float, float, float, float, float, float]
+"""`keep`, `tall`, `cooperative`, `linked` and `wants` (3); then of its path the number of points,
+the step, and how far along it this drone's step 0 is."""
+
+
 class Traffic(NamedTuple):
     motion: Floats
     """(M, N + 1, 4, 3). A drone's claim is the segment that it would cover if it braked."""
@@ -86,7 +91,7 @@ def sample(path: Floats, step: float, t: float) -> tuple[Vec3, Vec3]:
     return position, plus(before, middle - int(middle), minus(after, before))
 
 
-@kernel
+@subroutine
 def follow_path(
     motion: Floats,
     j: int,
@@ -102,6 +107,26 @@ def follow_path(
         position, _ = sample(path, path_step, first + k * step)
         start, velocity = sample(path, path_step, first + k * step + lag)
         _put(motion, j, k, position, velocity, start, plus(start, brake_s, velocity))
+
+
+@kernel
+def gather(
+    heard: Floats, paths: Floats, count: int, horizon: int, step: float, lag: float, brake_s: float
+) -> tuple[Floats, Floats, Floats, Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
+    """The fields of a `Traffic` of `count` drones, whose first are the rows of `heard`.
+
+    A row is as `Heard`. Their `paths` follow one another.
+    """
+    motion, keep, tall = np.empty((count, horizon + 1, 4, 3)), np.empty(count), np.empty(count)
+    cooperative, linked = np.zeros(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)
+    wants, begin = np.zeros((count, 3)), 0
+    for j in range(len(heard)):
+        row, end = heard[j], begin + int(heard[j, 7])
+        keep[j], tall[j], cooperative[j], linked[j] = row[0], row[1], row[2] != 0, row[3] != 0
+        wants[j, 0], wants[j, 1], wants[j, 2] = row[4], row[5], row[6]
+        follow_path(motion, j, paths[begin:end], row[8], row[9], step, lag, brake_s)
+        begin = end
+    return motion, keep, tall, wants, cooperative, linked, np.ones((count, 2))
 
 
 @kernel

@@ -157,3 +157,22 @@ def discretise(
         start[axis, 0], start[axis, 1] = first - shift * rate, rate
         c[axis, 0] -= shift * c[axis, 1]
     return a, b, c, start
+
+
+@kernel
+def trimmed(
+    b: Floats, c: Floats, reference: Floats, drag: Floats, push: Floats, gain: float, dt: float
+) -> tuple[Floats, Floats, Floats]:
+    """For planning a drone whose push is already cancelled, and so has its whole authority.
+
+    Returns its `Dynamics.c`, the (4,) setpoint that cancels the push, and the (N, 3) setpoints that
+    cancel the drag along the (N + 1, 3) `reference`.
+    """
+    calm, lean, trim = c.copy(), np.zeros(4), np.empty((len(reference) - 1, 3))
+    for i in range(3):
+        lean[i] = -push[i] / gain
+        for row in range(3):
+            calm[i, row] += b[i, row] * lean[i]
+        for k in range(len(trim)):
+            trim[k, i] = (reference[k + 1, i] - reference[k, i]) * drag[i] / (dt * gain)
+    return calm, lean, trim

@@ -87,9 +87,7 @@ class Observer:
 
     def record(self, t: float, setpoint: Floats) -> None:
         """Note the (4,) setpoint sent at `t`."""
-        self._sent[:-1] = self._sent[1:]
-        self._sent[-1, 0] = t
-        self._sent[-1, 1:] = setpoint
+        _append(self._sent, t, setpoint)
 
     def dynamics(self, now: float) -> Dynamics:
         return Dynamics(
@@ -104,6 +102,16 @@ class Observer:
                 self._step_s,
             )
         )
+
+
+@kernel
+def _append(sent: Floats, t: float, setpoint: Floats) -> None:
+    for row in range(len(sent) - 1):
+        for column in range(5):
+            sent[row, column] = sent[row + 1, column]
+    sent[-1, 0] = t
+    for i in range(4):
+        sent[-1, 1 + i] = setpoint[i]
 
 
 @kernel
