@@ -1,6 +1,7 @@
 """Release 0.1.0, beside this checkout and on the same libraries, for benchmarks to race against."""
 
 import io
+import os
 import subprocess
 import sysconfig
 import tarfile
@@ -14,7 +15,7 @@ _CHECKOUT = Path(__file__).parents[1]
 
 
 def release_python() -> Path:
-    """An interpreter whose `flightctl` and `sim` are the release's. Do not run it in a checkout."""
+    """An interpreter whose `flightctl` and `sim` are the release's. Give it `-P`."""
     home = cache_root() / f"release-{COMMIT}"
     python, tree = home / "env" / "bin" / "python", home / "tree"
     archive = subprocess.run(["git", "archive", COMMIT], cwd=_CHECKOUT, capture_output=True)
@@ -28,3 +29,8 @@ def release_python() -> Path:
     packages = sysconfig.get_path("purelib", vars={"base": home / "env"})
     Path(packages, "release.pth").write_text(f"{tree}\n{sysconfig.get_path('purelib')}\n")
     return python
+
+
+def without_checkout() -> dict[str, str]:
+    """The environment, less any path that would put this checkout before the release."""
+    return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

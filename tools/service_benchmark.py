@@ -1,16 +1,18 @@
-"""The whole service in a three-drone SITL flight: latency, processor, memory and start-up.
+"""The whole service in a three-drone SITL flight, against release 0.1.0's, in turns.
 
-python -m tools.service_benchmark OUT [--px4 BINARY] [--minutes N]
+python -m tools.service_benchmark OUT [--px4 BINARY] [--minutes N] [--rounds N]
 """
 
 import argparse
 import asyncio
+import itertools
 import subprocess
 import sys
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -19,6 +21,7 @@ from flightctl.cli.examples import EXAMPLES
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Steer, Tick
 from sim.vehicles.launch import LOOPBACK, free_port
+from tools.release import release_python, without_checkout
 
 _SAMPLE_S = 1.0
 _PROBE_S = 0.037
@@ -64,14 +67,13 @@ async def idle_lateness(harness: psutil.Popen) -> list[tuple[float, float]]:
     return rows
 
 
-def start_up_s(mission: Path, out: Path) -> float:
+def start_up_s(python: Path, mission: Path, out: Path) -> float:
     """From starting one service, with a warm cache, until its control loop runs."""
-    program = Path(sys.executable).with_name("flightctl")
-    command = [str(program), "run", str(mission), "--id=1", f"--log-dir={out / 'start-up'}"]
-    command += [f"--autopilot=udpin://{LOOPBACK}:{free_port('udp')}"]
+    command = [str(python), "-P", "-m", "flightctl", "run", str(mission), "--id=1"]
+    command += [f"--log-dir={out}", f"--autopilot=udpin://{LOOPBACK}:{free_port('udp')}"]
     command += [f"--broker=mqtt://{LOOPBACK}:{free_port('tcp')}"]
     began = time.monotonic()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as service:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=without_checkout()) as service:
         assert service.stdout is not None
         if not service.stdout.readline():
             raise SystemExit("the service did not start")
@@ -80,38 +82,68 @@ def start_up_s(mission: Path, out: Path) -> float:
     return took
 
 
+class Figures(NamedTuple):
+    """Of the time under the controller; the mean of the three services."""
+
+    processor_pct: float
+    memory_mb: float
+    growth_mb: float
+    """From the first tenth of the flight to the last."""
+    latency_median_ms: float
+    latency_p99_ms: float
+    idle_p99_ms: float
+    steering_hz: float
+    start_up_s: float
+
+
+def measure(python: Path, mission: Path, out: Path, px4: str | None) -> Figures:
+    command = [str(python), "-P", "-c", "from sim.cli.main import main; main()", "sitl"]
+    command += [str(mission), f"--out={out}", *([f"--px4={px4}"] if px4 else [])]
+    harness = psutil.Popen(command, stdout=subprocess.DEVNULL, env=without_checkout())
+    with ThreadPoolExecutor() as pool:
+        probing = pool.submit(asyncio.run, idle_lateness(harness))
+        services = [np.array(rows) for rows in watch(harness).values()]
+    if harness.returncode:
+        raise SystemExit(f"the flight in {out} exited {harness.returncode}")
+
+    logs = [LogReader(path) for path in sorted(out.glob("*.mcap"))]
+    ticks = [tick for log in logs for tick in log.records(Tick) if tick.solve_s is not None]
+    first, last = min(tick.t for tick in ticks), max(tick.t for tick in ticks)
+    uses = []
+    for rows in services:
+        t, used, megabytes = rows[(rows[:, 0] >= first) & (rows[:, 0] <= last)].T
+        tenths = [part.mean() for part in np.array_split(megabytes, 10)]
+        uses.append((100 * np.ptp(used) / np.ptp(t), megabytes.max(), tenths[-1] - tenths[0]))
+    processor, memory, growth = np.mean(uses, axis=0)
+    median, p99 = np.percentile([1000 * tick.latency_s for tick in ticks], [50, 99])
+    idle = np.percentile([1000 * s for t, s in probing.result() if first <= t <= last], 99)
+    steering = sum(first <= steer.t <= last for steer in logs[0].records(Steer)) / (last - first)
+    start_up = start_up_s(python, mission, out / "start-up")
+    return Figures(processor, memory, growth, median, p99, float(idle), steering, start_up)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--px4")
-    parser.add_argument("--minutes", type=float, default=1.0)
+    parser.add_argument("--minutes", type=float, help="there and back; by default crossing.toml")
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True)
-    mission, flight = arguments.out / "mission.toml", arguments.out / "flight"
-    write_mission(mission, arguments.minutes)
-    command = [str(Path(sys.executable).with_name("flightsim")), "sitl", str(mission)]
-    command += [f"--out={flight}", *([f"--px4={arguments.px4}"] if arguments.px4 else [])]
-    harness = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    with ThreadPoolExecutor() as pool:
-        probing = pool.submit(asyncio.run, idle_lateness(harness))
-        services = [np.array(rows) for rows in watch(harness).values()]
-
-    logs = [LogReader(path) for path in sorted(flight.glob("*.mcap"))]
-    ticks = [tick for log in logs for tick in log.records(Tick) if tick.solve_s is not None]
-    first, last = min(tick.t for tick in ticks), max(tick.t for tick in ticks)
-    latency = np.percentile([1000 * tick.latency_s for tick in ticks], [50, 99])
-    steers = [steer.t for steer in logs[0].records(Steer) if first <= steer.t <= last]
-    print(f"The flight exited {harness.returncode}, after {(last - first) / 60:.1f} min in the air")
-    print(f"Tick to setpoint: median {latency[0]:.2f} ms, p99 {latency[1]:.2f} ms")
-    idle = np.percentile([1000 * s for t, s in probing.result() if first <= t <= last], [50, 99])
-    print(f"An idle loop beside them woke late by: median {idle[0]:.2f} ms, p99 {idle[1]:.2f} ms")
-    print(f"Steering: {len(steers) / (last - first):.1f} Hz")
-    for rows in services:
-        t, used, megabytes = rows[(rows[:, 0] >= first) & (rows[:, 0] <= last)].T
-        tenths = " ".join(f"{part.mean():.1f}" for part in np.array_split(megabytes, 10))
-        share = 100 * (used[-1] - used[0]) / (t[-1] - t[0])
-        print(f"Service: {share:.1f}% of a core; MB in each tenth of the flight: {tenths}")
-    print(f"Start-up: {start_up_s(mission, arguments.out):.1f} s")
+    mission = EXAMPLES / "missions" / "crossing.toml"
+    if arguments.minutes:
+        write_mission(mission := arguments.out / "mission.toml", arguments.minutes)
+    pythons = {"release": release_python(), "now": Path(sys.executable)}
+    found: dict[str, list[Figures]] = {name: [] for name in pythons}
+    for n, name in itertools.product(range(arguments.rounds), pythons):
+        found[name].append(
+            measure(pythons[name], mission, arguments.out / f"{name}-{n}", arguments.px4)
+        )
+        print(name, *(f"{value:.2f}" for value in found[name][-1]), file=sys.stderr, flush=True)
+    before, after = (np.median(rounds, axis=0) for rounds in found.values())
+    print("| Median of the rounds | 0.1.0 | Now | Ratio |\n|---|---|---|---|")
+    for name, old, new in zip(Figures._fields, before, after, strict=True):
+        print(f"| {name} | {old:.2f} | {new:.2f} | {new / old:.2f} |")
 
 
 if __name__ == "__main__":

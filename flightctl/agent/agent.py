@@ -153,7 +153,9 @@ class Agent:
         solution = flight.solution if flight else None
         under_way = solution is not None and self._reported is Phase.MISSION
         self.radios.dwelling.follow(now, self._guidance.clock if under_way else None)
-        prediction = odometry and self._beacon.mark(self._predict(now, odometry, flight, relay))
+        prediction = None
+        if odometry is not None:
+            prediction = self._beacon.mark(self._predict(now, odometry, flight, relay))
         self.neighbours.follow(now, prediction)
         return Outputs(
             phase=self._reported,

@@ -28,7 +28,8 @@ class Earshot:
         self._ranges = np.zeros((len(mission.ids), COLUMNS))
         self._more = np.zeros(len(mission.ids))
         self._near, self._until = np.ones(len(mission.ids), bool), np.full_like(self._more, np.inf)
-        self._unplaced = set(mission.ids) - _always_followed(mission, drone_id) - {drone_id}
+        self.always = _always_followed(mission, drone_id)
+        self._unplaced = set(mission.ids) - self.always - {drone_id}
         """Followed until their first beacon, which a drone of release 0.1.0 never sends."""
         self._own = np.array([*mission.pad_of(drone_id)[:2] * 2, 0.0, 0.0])
         self.followed = frozenset(mission.ids) - {drone_id}

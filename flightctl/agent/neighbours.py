@@ -101,7 +101,8 @@ class Neighbours:
         track, newest = self.tracks.get((sender, message.boot)), self.newest.get(sender)
         followed = sender in self._earshot.followed
         if track is None:
-            track = Track(message, lag, lag - ASSUMED_ROUND_TRIP_S, distant=not followed)
+            distant = not followed or (message.beacon and sender not in self._earshot.always)
+            track = Track(message, lag, lag - ASSUMED_ROUND_TRIP_S, distant=distant)
             self.tracks[sender, message.boot] = track
         elif message.t <= track.message.t:
             return

@@ -12,6 +12,7 @@ from flightctl.control.mpc.planner import Planner
 from flightctl.control.relay.planner import relay_planner
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.model import Mission
+from radio.tracking.tracker import compile_tracker
 
 _STILL, _LEVEL = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0)
 _STEPS = 9
@@ -26,6 +27,7 @@ def warm_up(mission: Mission, planner: Planner | None = None) -> None:
         observer = Observer(mission.settings.vehicle, mission.settings.control.step_s)
         attitudes(observer.dynamics(0.0), np.zeros((mission.settings.control.horizon, 4)))
         relay_planner(mission).plan(standing_still(mission, 0.0))
+    compile_tracker()
     step_s = mission.settings.control.step_s
     agent = Agent(mission, drone_id, "warm-up", planner=planner)
     east, north, up = mission.references[drone_id].first.tolist()

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import ipaddress
+import math
 import os
 import select
 import socket
@@ -125,6 +126,8 @@ class _Udp(Channel):
     def _remember(self, peer: tuple[str, int]) -> None:
         """A peer is forgotten only for a newer one, so that silence does not stop the setpoints."""
         now = time.monotonic()
+        if now - self._heard.get(peer, -math.inf) < _QUIET_S / 4:
+            return
         others = [(p, t) for p, t in self._heard.items() if p != peer and now - t < _PEER_S]
         self._heard = dict([*others[1 - _PEERS :], (peer, now)])
 

@@ -21,7 +21,6 @@ from mavsdk.plugins.ftp import Ftp, FtpResult
 from mavsdk.plugins.mavlink_direct import MavlinkDirect, MavlinkMessage
 
 from flightctl.autopilot.sieve import Sieve
-from flightctl.autopilot.signing import SignatureWatch
 from flightctl.autopilot.telemetry import Fields
 from flightctl.autopilot.transport import Transport
 
@@ -33,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 class Connection:
-    """The callbacks run on MAVSDK's thread."""
+    """The callbacks run on the transport's thread, or on MAVSDK's."""
 
     def __init__(
         self,
@@ -49,8 +48,8 @@ class Connection:
         self._cleanup = contextlib.ExitStack()
         self.strangers: list[int] = []
         """Other autopilots heard before ours."""
-        self._sieve = Sieve(self._names)
-        self._signatures = SignatureWatch(system_id, AUTOPILOT_COMPONENT)
+        self._sieve = Sieve((system_id, AUTOPILOT_COMPONENT), self._read)
+        self._sifted = False
         with contextlib.ExitStack() as stack:
             self._transport = Transport(url, self._take)
             stack.callback(self._transport.close)
@@ -67,7 +66,17 @@ class Connection:
     @property
     def signed(self) -> bool:
         """Whether the autopilot's last heartbeat had a MAVLink 2 signature. It is not verified."""
-        return self._signatures.signed
+        return self._sieve.signed
+
+    @property
+    def others(self) -> int:
+        """How many heartbeats have come from anybody else on the link."""
+        return self._sieve.others
+
+    def take_dropped(self) -> set[int]:
+        """The ids of the streams that have come in vain since the last call."""
+        dropped, self._sieve.dropped = self._sieve.dropped, set()
+        return dropped.copy()  # The transport's thread may still add one.
 
     def close(self) -> None:
         self._direct = None
@@ -116,9 +125,13 @@ class Connection:
         self._ftp.download_async(path, folder.name, False, progress)
 
     def _take(self, data: bytes) -> None:
-        self._signatures.feed(data)
         if data := self._sieve.sift(data):
             self._sdk.pass_received_raw_bytes(data)
+
+    def _read(self, name: str, fields: Fields) -> None:
+        self._sifted = self._sifted or name == "HEARTBEAT"
+        if self._direct is not None and name in self._names:
+            self._on_message(name, fields)
 
     def _subscribe(self, system: Any) -> None:
         direct = MavlinkDirect(system)
@@ -127,7 +140,8 @@ class Connection:
         self._ftp, self._direct = Ftp(system), direct
 
     def _deliver(self, message: Any, _: None) -> None:
-        if message.component_id == AUTOPILOT_COMPONENT:
+        repeated = message.message_name == "HEARTBEAT" and self._sifted
+        if message.component_id == AUTOPILOT_COMPONENT and not repeated:
             self._on_message(message.message_name, msgspec.json.decode(message.fields_json))
 
 

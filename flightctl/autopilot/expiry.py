@@ -23,6 +23,10 @@ class Expiry:
         """The last setpoint was an acceleration, and it has not expired yet."""
         return self._accelerating_since is not None
 
+    @property
+    def expires(self) -> float:
+        return math.inf if self._accelerating_since is None else self._accelerating_since + EXPIRY_S
+
     def thawing(self, t: float) -> bool:
         """Whether the process has just been frozen. Call it far more often than `FROZEN_S`."""
         if t - self._awake_at > FROZEN_S:

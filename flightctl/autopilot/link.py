@@ -26,6 +26,7 @@ _VELOCITY_MASK = 0x05C7
 _LOCAL_NED = 1
 _SET_MODE, _ARM_DISARM, _RUN_PREARM_CHECKS = 176, 400, 401
 _SET_INTERVAL, _REQUEST_MESSAGE = 511, 512
+_NEVER, _DEFAULT_RATE = -1, 0
 _HEARTBEAT_ID, _ORIGIN_ID, _VERSION_ID = 0, 49, 148
 _MODES = {Action.OFFBOARD: 0x00060000, Action.HOLD: 0x03040000, Action.LAND: 0x06040000}
 """PX4's custom modes: the first byte is the sub-mode and the second the main one."""
@@ -57,10 +58,12 @@ _OCCASIONAL = {
 _HEARD = {*_STREAMS, *_STAMPED, *_OCCASIONAL}
 
 _TICK_S = 0.025
+_WATCH_S = 0.1
 _REVIEW_S = 2.0
 _ASK_S = 0.1
 _ANSWER_S = 0.5
 _SILENT_S = 3.0
+_ALONE_S = 30.0
 _PARAMETER_ROUNDS = 5
 _DOWNLOAD_TRIES = 3
 
@@ -82,6 +85,9 @@ class Autopilot:
         self._mode_streamed_at = -math.inf
         self._downloads = 0
         self._downloading = False
+        self._stopped: set[int] = set()
+        """The streams that it has had PX4 stop."""
+        self._company = 0, time.monotonic()
 
     async def __aenter__(self) -> Self:
         self._connection = Connection(self._url, self._system_id, _HEARD, self._receive)
@@ -188,6 +194,9 @@ class Autopilot:
         self._closing.set()
         for thread in self._threads:
             thread.join()
+        if self._stopped:
+            self._restore_streams()
+            time.sleep(2 * _TICK_S)  # MAVSDK has only queued them.
         self._connection.close()
 
     def _transmit(self, setpoint: Setpoint) -> None:
@@ -255,9 +264,11 @@ class Autopilot:
 
     def _watch(self) -> None:
         """Runs apart from the event loop, so that a stuck controller cannot stop it."""
-        while not self._closing.wait(_TICK_S):
+        pause_s = _WATCH_S
+        while not self._closing.wait(pause_s):
             with self._lock:
                 now = time.monotonic()
+                pause_s = min(max(self._expiry.expires - now, _TICK_S), _WATCH_S)
                 if self._expiry.brake_due(now):
                     self._transmit(BRAKE)
                     self._telemetry.say(now, _WARNING, f"No setpoint for {EXPIRY_S} s: braking")
@@ -295,5 +306,20 @@ class Autopilot:
                     for name, (message_id, rate, least) in _STREAMS.items():
                         if self._counts[name] < least * _REVIEW_S:
                             self._command(_SET_INTERVAL, message_id, 1e6 / rate)
+                    self._trim(now)
                     self._counts.clear()
                     review_at = now + _REVIEW_S
+
+    def _trim(self, now: float) -> None:
+        """Stop the streams that we drop, unless a router has put somebody else on the link."""
+        if (others := self._connection.others) != self._company[0]:
+            self._company = others, now
+            self._restore_streams()
+        elif not self._read_only and now - self._company[1] > (_ALONE_S if others else _REVIEW_S):
+            for message_id in self._connection.take_dropped():
+                self._command(_SET_INTERVAL, message_id, _NEVER)
+                self._stopped.add(message_id)
+
+    def _restore_streams(self) -> None:
+        while self._stopped:
+            self._command(_SET_INTERVAL, self._stopped.pop(), _DEFAULT_RATE)

@@ -45,8 +45,10 @@ def read_sample(fields: dict[str, Any]) -> Sample | None:
         for name in ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed")
     ]
     variances = [fields["pose_covariance"][i] for i in (0, 6, 11)]
+    numbers = *motion, *variances, *fields["q"]
     if (
-        not all(v is not None and math.isfinite(v) for v in (*motion, *variances, *fields["q"]))
+        None in numbers
+        or not math.isfinite(sum(numbers))
         or not fields["frame_id"] == fields["child_frame_id"] == _LOCAL_NED
         or abs(math.hypot(*fields["q"]) - 1) > 0.01
         or min(variances) < 0

@@ -16,7 +16,7 @@ from flightctl.mission.settings import Origin
 from flightctl.text import printable
 
 Fields = dict[str, Any]
-"""A MAVLink message's fields by name; None stands for NaN."""
+"""A MAVLink message's fields by name; MAVSDK gives None for NaN."""
 
 MAX_EVENTS = 100
 GNSS_FUSION = "EKF2_GPS_CTRL"

@@ -37,6 +37,7 @@ class Transport:
         self._requests: list[threading.Event] = []
         self._stopping = False
         self._busy_until = -math.inf
+        self._watched: dict[int, int] | None = None
         self._thread = threading.Thread(target=self._run, name="autopilot_transport", daemon=True)
 
     def start(self) -> None:
@@ -91,10 +92,11 @@ class Transport:
                 return
 
     def _serve(self) -> None:
-        poll = select.poll()
-        for descriptor, events in {self._wake: select.POLLIN, **self._channel.watched()}.items():
-            poll.register(descriptor, events)
-        ready = dict(poll.poll(1000 * _RETRY_S))
+        if (watched := self._channel.watched()) != self._watched:
+            self._watched, self._poll = watched, select.poll()
+            for descriptor, events in {self._wake: select.POLLIN, **watched}.items():
+                self._poll.register(descriptor, events)
+        ready = dict(self._poll.poll(1000 * _RETRY_S))
         if self._wake in ready:
             with contextlib.suppress(BlockingIOError):
                 os.eventfd_read(self._wake)

@@ -1,11 +1,13 @@
 """Logging that cannot disturb a flight, within a bound on the folder's size."""
 
 import errno
+import math
 import threading
 from collections import deque
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from beamflock_base.bell import Bell
 from flightctl.log.file import LogFile
 from flightctl.log.folder import megabytes, next_path, path_after, used_bytes
 from flightctl.log.format import Kind, LogHeader
@@ -51,7 +53,7 @@ class LogWriter:
         self._file: LogFile | None = None
         self._queue: deque[Record] = deque()
         self._writing = threading.Lock()
-        self._closing = threading.Event()
+        self._closing, self._bell, self._nudged_at = False, Bell(), -math.inf
         self._thread = threading.Thread(target=self._run, name="log", daemon=True)
         # Each count has one thread that changes it, so none needs a lock.
         self._refused = 0
@@ -67,7 +69,8 @@ class LogWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
+        self._closing = True
+        self._bell.ring()
         self._thread.join(CLOSE_S)
 
     @property
@@ -82,6 +85,12 @@ class LogWriter:
             self._refused += 1
             self.fault = self.fault or f"{self.path}: the disk is too slow"
 
+    def nudge(self, now: float) -> None:
+        """This is a good moment for the work of writing, as just after a control step."""
+        if now - self._nudged_at > 0.7 * FLUSH_S:
+            self._nudged_at = now
+            self._bell.ring()
+
     def snapshot(self) -> Snapshot | None:
         """Waits for the disk, so call it from a thread."""
         with self._writing:
@@ -89,7 +98,8 @@ class LogWriter:
             return Snapshot(self.path, file.size, file.ending()) if file else None
 
     def _run(self) -> None:
-        while not self._closing.wait(FLUSH_S):
+        while not self._closing:
+            self._bell.wait(FLUSH_S)
             if self._queue:
                 self._drain()
         self._drain()

@@ -7,13 +7,26 @@ import pymap3d
 from beamflock_base.numeric import Vec3
 from flightctl.mission.settings import MAX_EXTENT_M, Origin
 
+_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3
+"""WGS 84."""
+
 
 def to_shared(origin: Origin, lat_deg: float, lon_deg: float, alt_m: float) -> Vec3:
     """Up is height above the origin's level, so a level flight stays level at any range."""
-    east, north, _ = pymap3d.geodetic2enu(
-        lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
+    # pymap3d's `geodetic2enu`, which would take most of the time of reading an odometry message.
+    lat, turn = math.radians(origin.lat_deg), math.radians(lon_deg - origin.lon_deg)
+    (out, polar), (own_out, own_polar) = (
+        _meridian(d, origin.alt_m) for d in (lat_deg, origin.lat_deg)
     )
-    return float(east), float(north), alt_m - origin.alt_m
+    north = math.cos(lat) * (polar - own_polar) - math.sin(lat) * (out * math.cos(turn) - own_out)
+    return out * math.sin(turn), north, alt_m - origin.alt_m
+
+
+def _meridian(lat_deg: float, alt_m: float) -> tuple[float, float]:
+    """The distances from the Earth's axis, and from the plane of its equator."""
+    sin, cos = math.sin(math.radians(lat_deg)), math.cos(math.radians(lat_deg))
+    radius = _EQUATOR_M / math.sqrt(1 - _ECCENTRICITY2 * sin * sin)
+    return (radius + alt_m) * cos, (radius * (1 - _ECCENTRICITY2) + alt_m) * sin
 
 
 def place(origin: Origin, lat_deg: float, lon_deg: float) -> tuple[float, float]:

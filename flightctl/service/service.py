@@ -39,6 +39,7 @@ from flightctl.service.frame import FrameFile
 from flightctl.service.links import Links, Wiring, connect
 from flightctl.service.planning import Planning
 from flightctl.service.preflight import device_checks, link_checks, solver_check
+from flightctl.service.priority import claim_real_time
 from flightctl.service.schedule import Schedule
 from flightctl.service.stopwatch import timed
 from flightctl.service.trial import try_mission
@@ -137,6 +138,8 @@ class _Service:
         gc.collect()
         gc.freeze()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        if not claim_real_time():
+            self._report(Event("info", "check", "real-time priority is not granted"))
         self._report_checks(self._fixed_checks)
         systemd.notify("READY=1")
         self._desk.open(self._links.boot, self._log.snapshot)
@@ -199,6 +202,7 @@ class _Service:
             autopilot.request(outputs.action)
         if outputs.prediction is not None:
             swarm.publish(outputs.prediction)
+        swarm.follow(self._agent.neighbours.followed)
         for ack in outputs.acks:
             swarm.publish(ack)
 
@@ -215,6 +219,7 @@ class _Service:
         if outputs.events or now - self._status_t >= _STATUS_S:
             self._publish_status(status)
             systemd.notify("WATCHDOG=1")
+        self._log.nudge(now)
 
     def _keep_house(self, now: float, status: Status) -> None:
         traffic, landed = self._links.traffic, on_ground(status)
@@ -271,10 +276,10 @@ class _Service:
         ]
         odometry = autopilot.odometry
         beams = agent.steer(now, odometry, readings)
+        self._log.write(Steer.of(now, odometry, readings, beams))
         for radio, beam in zip(radios, beams, strict=True):
             if radio and beam:
                 radio.steer(beam.angle, beam.elevation)
-        self._log.write(Steer.of(now, odometry, readings, beams))
         if now >= self._sample_due:
             step_s = self._wiring.mission.settings.control.step_s
             self._sample_due = max(self._sample_due + step_s, now)

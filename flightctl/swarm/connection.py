@@ -5,7 +5,7 @@ import contextlib
 import secrets
 import socket
 import ssl
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from typing import Self
 
 import aiomqtt
@@ -19,7 +19,7 @@ KEEPALIVE_S = 2
 _ANSWER_S = 2.0
 _RETRY_S = 0.2
 _RETRY_REFUSED_S = 1.0
-_POLL_S = 0.1
+_POLL_S = 0.25
 _LEAVE_S = 1.0
 _BATCH = 32
 """Messages read in one turn of the event loop: few enough that a flood delays no control step."""
@@ -34,6 +34,21 @@ _TCP_OPTIONS = {
 
 Receiver = Callable[[str, bytes, bool], None]
 """Takes a topic, a payload and the retain flag."""
+
+
+def _cork(sock: socket.socket, corked: bool) -> None:
+    with contextlib.suppress(OSError, AttributeError):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+
+
+def _awaited(callback: Callable[..., None], pending: Container[int]) -> Callable[..., None]:
+    """aiomqtt would report an answer to a request that it did not make."""
+
+    def answered(client: object, userdata: object, number: int, *rest: object) -> None:
+        if number in pending:
+            callback(client, userdata, number, *rest)
+
+    return answered
 
 
 class _Client(aiomqtt.Client):
@@ -57,6 +72,8 @@ class _Client(aiomqtt.Client):
 
         self._client.loop_read = read_batch  # type: ignore[method-assign,assignment]
         self._client.on_message = on_message
+        self._client.on_subscribe = _awaited(self._on_subscribe, self._pending_subscribes)
+        self._client.on_unsubscribe = _awaited(self._on_unsubscribe, self._pending_unsubscribes)
         self._client.on_publish = lambda *_: on_written()
         self._client.connect_timeout = _ANSWER_S
         self._client.disable_logger()  # it would print on stderr what `fault` already says
@@ -64,8 +81,8 @@ class _Client(aiomqtt.Client):
     def take_over_socket(self) -> None:
         # aiomqtt defers this for the sake of its connecting thread, and so may watch a socket
         # that has closed meanwhile. That thread is done now.
-        self._client.on_socket_register_write = lambda client, _, sock: self._loop.add_writer(
-            sock.fileno(), client.loop_write
+        self._client.on_socket_register_write = lambda _client, _, sock: self._loop.add_writer(
+            sock.fileno(), self._write_together, sock
         )
         sock = self._client.socket()
         for name, value in _TCP_OPTIONS.items():
@@ -73,12 +90,25 @@ class _Client(aiomqtt.Client):
                 with contextlib.suppress(OSError):
                     sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
+    def _write_together(self, sock: socket.socket) -> None:
+        """All that waits goes in one packet, since on Wi-Fi each costs more than its bytes."""
+        _cork(sock, True)
+        self._client.loop_write()
+        _cork(sock, False)
+
     @property
     def busy(self) -> bool:
         return self._client.want_write()
 
     def write(self, topic: str, payload: bytes) -> None:
         self._client.publish(topic, payload)
+
+    def retune(self, dropped: Collection[str], added: Collection[str]) -> None:
+        """Nobody waits for the answers, and a refusal is only silence."""
+        if dropped:
+            self._client.unsubscribe(sorted(dropped))
+        if added:
+            self._client.subscribe([(topic, 0) for topic in sorted(added)])
 
     async def survives(self, seconds: float) -> bool:
         self._client.loop_misc()  # aiomqtt's once a second is too coarse for so short a keepalive
@@ -112,6 +142,7 @@ class Connection:
         # Unguessable, because a broker drops the older of two clients with one identifier.
         self._identifier = f"{role}-{secrets.token_hex(6)}"
         self._topics = topics
+        self._wanted = self._tuned = frozenset[str]()
         self._receive = receive
         self._on_change = on_change
         self._will = will
@@ -142,11 +173,24 @@ class Connection:
     def publish(self, topic: str, payload: bytes, slot: str = "") -> None:
         """Never blocks. Replaces an unsent message of the same topic and slot; lost if offline."""
         if self.connected:
+            if not self._outbox:  # Once the caller has said all that it has to say.
+                asyncio.get_running_loop().call_soon(self._flush)
             self._outbox[topic, slot] = payload
-            self._flush()
+
+    def tune(self, topics: frozenset[str]) -> None:
+        """Take these besides the fixed topics, in place of the last call's. Never blocks."""
+        self._wanted = topics
+        self._flush()
+
+    def _retune(self, client: _Client) -> None:
+        tuned, self._tuned = self._tuned, self._wanted
+        if tuned is not self._wanted:
+            client.retune(tuned - self._wanted, self._wanted - tuned)
 
     def _flush(self) -> None:
-        if self._client is not None and not self._client.busy:
+        changed = self._outbox or self._wanted is not self._tuned
+        if changed and self._client is not None and not self._client.busy:
+            self._retune(self._client)
             waiting, self._outbox = self._outbox, {}
             for (topic, _), payload in waiting.items():
                 self._client.write(topic, payload)
@@ -185,6 +229,8 @@ class Connection:
         try:
             await client.__aenter__()
             client.take_over_socket()
+            self._tuned = frozenset()
+            self._retune(client)
             granted = await client.subscribe([(topic, 0) for topic in self._topics])
             if any(code != 0 for code in granted):
                 raise aiomqtt.MqttError("the broker's topic rules refuse our subscriptions")
@@ -193,10 +239,10 @@ class Connection:
                 self._set_fault(None)
             while await client.survives(_POLL_S):
                 self._flush()
-                if self._leaving.is_set() and not client.busy:
+                if self._leaving.is_set() and not (client.busy or self._outbox):
                     # Closing with anything unread resets the connection, and the broker then
                     # drops our last messages. Once it has answered this, it has read them.
-                    await client.unsubscribe(list(self._topics))
+                    await client.unsubscribe([*self._topics, *self._tuned])
                     await client.__aexit__(None, None, None)
         finally:
             self._client = None

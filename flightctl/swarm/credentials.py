@@ -80,7 +80,9 @@ def _topic_rules(swarm: str, ids: Sequence[int]) -> str:
             f"\nuser {username_of(swarm, role_of(i))}",
             f"topic read {wire.command_topic(swarm)}",
             f"topic read {wire.drone_topic(swarm, None, Prediction)}",
+            *(f"topic read {wire.compact_topic(swarm, None, beacon)}" for beacon in (False, True)),
             *(f"topic write {wire.drone_topic(swarm, i, kind)}" for kind in wire.KINDS),
+            *(f"topic write {wire.compact_topic(swarm, i, beacon)}" for beacon in (False, True)),
             f"topic read {wire.files_topic(swarm, i, request=True)}",
             f"topic write {wire.files_topic(swarm, i, request=False)}",
         ]

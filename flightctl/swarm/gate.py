@@ -1,14 +1,15 @@
 """Decides which received messages are believed. Pure: time is an argument."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import msgspec
 
 from flightctl.agent.messages import Command, Prediction, Status
-from flightctl.swarm import wire
+from flightctl.swarm import compact, wire
 
 MAX_RATE_HZ = 100.0
 """On each topic: twice the fastest control rate."""
@@ -23,6 +24,7 @@ _MOST_STRANGERS = 255
 class _Topic:
     kind: type[wire.Message]
     drone_id: int | None
+    compact: bool = False
     allowance: float = MAX_BURST
     refilled: float = -math.inf
     newest: dict[str, float] = field(default_factory=dict)
@@ -35,6 +37,12 @@ class _Topic:
             return False
         self.allowance -= 1
         return True
+
+    def decode(self, payload: bytes) -> wire.Message:
+        """It takes no NaN, no infinity and no number that overflows to one."""
+        if self.compact and self.drone_id is not None:
+            return compact.unpack(self.drone_id, payload)
+        return msgspec.json.decode(payload, type=self.kind)
 
     def in_order(self, boot: str, t: float) -> bool:
         if t <= self.newest.get(boot, -math.inf):
@@ -49,13 +57,15 @@ class _Topic:
 class Gate:
     """Its memory is bounded, whatever arrives."""
 
-    def __init__(self, swarm: str, ids: Iterable[int]) -> None:
+    def __init__(self, swarm: str, ids: Collection[int]) -> None:
         self.dropped: dict[str, int] = {}
         """How many messages were refused, by reason."""
         self._root = wire.root_topic(swarm)
         self._topics = {
             wire.drone_topic(swarm, i, kind): _Topic(kind, i) for i in ids for kind in wire.KINDS
         }
+        for i, beacon in itertools.product(ids, (False, True)):
+            self._topics[wire.compact_topic(swarm, i, beacon)] = _Topic(Prediction, i, compact=True)
         self._topics[wire.command_topic(swarm)] = _Topic(Command, None)
         self._anyones = _Topic(Prediction, None)
         self._strangers: dict[int, float] = {}
@@ -65,9 +75,13 @@ class Gate:
         return next((i for i, heard in self._strangers.items() if now - heard < within_s), None)
 
     def _note_stranger(self, now: float, name: str, payload: bytes) -> None:
-        if name.endswith("/prediction") and self._anyones.within_rate(now):
-            with contextlib.suppress(msgspec.DecodeError, UnicodeError, RecursionError):
-                message = msgspec.json.decode(payload, type=Prediction)
+        *_, sender, kind = name.split("/")
+        if kind in ("prediction", "beacon") and self._anyones.within_rate(now):
+            with contextlib.suppress(msgspec.DecodeError, ValueError, RecursionError):
+                if kind == "beacon":
+                    message = compact.unpack(int(sender), payload)
+                else:
+                    message = msgspec.json.decode(payload, type=Prediction)
                 self._strangers.pop(message.id, None)
                 if message.way is not None and 0 < message.id <= _MOST_STRANGERS:
                     self._strangers[message.id] = now
@@ -94,8 +108,7 @@ class Gate:
         if not topic.within_rate(now):
             return "flooding"
         try:
-            # The decoder takes no NaN, no infinity and no number that overflows to one.
-            message = msgspec.json.decode(payload, type=topic.kind)
+            message = topic.decode(payload)
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             return "malformed"
         if not isinstance(message, Command) and message.id != topic.drone_id:

@@ -3,13 +3,16 @@
 import time
 from collections import deque
 
+import msgspec
+
 from flightctl.agent.messages import Ack, Command, Prediction, Status
 from flightctl.agent.signals import Event
 from flightctl.mission.model import Mission
-from flightctl.swarm import wire
+from flightctl.swarm import compact, wire
 from flightctl.swarm.broker import Broker, role_of
 from flightctl.swarm.connection import Connection, Endpoint
 from flightctl.swarm.gate import MAX_BOOTS, Gate
+from flightctl.swarm.tuning import Tuning
 
 _MAX_WAITING = 64
 
@@ -29,11 +32,14 @@ class SwarmLink(Endpoint):
         self._connection = Connection(
             broker,
             role_of(drone_id),
-            [wire.drone_topic(self._swarm, None, Prediction), wire.command_topic(self._swarm)],
+            [wire.command_topic(self._swarm)],
             self._receive,
             self._on_change,
             will=self._presence(online=False),
         )
+        self._tuning = Tuning(self._swarm, mission.ids, drone_id)
+        self._connection.tune(self._tuning.topics)
+        self._owes_beacon = True
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -43,8 +49,22 @@ class SwarmLink(Endpoint):
     def armed_stranger(self, now: float, within_s: float) -> int | None:
         return self._gate.armed_stranger(now, within_s)
 
+    def follow(self, ids: frozenset[int]) -> None:
+        """Fetch every prediction of these drones, and of the rest only beacons. Call each step."""
+        if self._tuning.update(time.monotonic(), ids, self.connected):
+            self._connection.tune(self._tuning.topics)
+
     def publish(self, message: Prediction | Status | Ack) -> None:
         """Send it now, or in place of an older one that is still waiting; drop it if offline."""
+        if isinstance(message, Prediction):
+            try:
+                packed = compact.pack(message)
+                message = compact.unpack(self._id, packed)  # Rounded, its JSON is half as long.
+            except (ValueError, OverflowError, msgspec.DecodeError):
+                return  # Nobody would believe it. With no echo, the drone keeps to its way down.
+            # A beacon may have been lost with the last connection.
+            beacon, self._owes_beacon = message.beacon or self._owes_beacon, not self.connected
+            self._connection.publish(wire.compact_topic(self._swarm, self._id, beacon), packed)
         topic = wire.drone_topic(self._swarm, self._id, type(message))
         slot = message.command if isinstance(message, Ack) else ""
         self._connection.publish(topic, wire.encode(message), slot)
@@ -75,7 +95,10 @@ class SwarmLink(Endpoint):
         message = self._gate.admit(now, topic, payload, retained)
         if isinstance(message, Prediction):
             boots = self._predictions.setdefault(message.id, {})
-            boots[message.boot] = (now, message)
+            if message.boot not in boots or message.t > boots[message.boot][1].t:
+                boots[message.boot] = (now, message)
+            if not topic.endswith(wire.KINDS[Prediction]):
+                self._tuning.hear(now, message.id)
             if len(boots) > MAX_BOOTS:
                 del boots[next(iter(boots))]
         elif isinstance(message, Command) and self._id in message.targets:
@@ -86,6 +109,7 @@ class SwarmLink(Endpoint):
             self._events.append(Event("warn", "broker", text))
 
     def _on_change(self) -> None:
+        self._owes_beacon = True
         if self.fault is None:
             self._connection.publish(*self._presence(online=True))
             self._events.append(Event("info", "broker", f"connected to {self._url}"))

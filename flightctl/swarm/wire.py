@@ -41,6 +41,12 @@ def drone_topic(swarm: str, drone_id: int | None, kind: type[DroneMessage]) -> s
     return f"{root_topic(swarm)}/drone/{'+' if drone_id is None else drone_id}/{KINDS[kind]}"
 
 
+def compact_topic(swarm: str, drone_id: int | None, beacon: bool) -> str:
+    """For predictions between drones. With no id, the filter for every drone."""
+    drone = "+" if drone_id is None else drone_id
+    return f"{root_topic(swarm)}/drone/{drone}/{'beacon' if beacon else 'step'}"
+
+
 def files_topic(swarm: str, drone_id: int | None, request: bool) -> str:
     """For loading missions and fetching logs. With no id, the filter for every drone."""
     drone = "+" if drone_id is None else drone_id

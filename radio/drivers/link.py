@@ -10,6 +10,7 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from beamflock_base.bell import Bell
 from beamflock_base.errors import InputError, RadioError
 from radio.drivers.console import ConsoleDriver
 from radio.drivers.modem import MAX_POLL_HZ, Modem, Refusal, Roster
@@ -65,7 +66,7 @@ class RadioLink:
         self._pause = REOPEN_S
         self._beam: Beam | None = None
         self._readings: deque[Reading] = deque(maxlen=MAX_READINGS)
-        self._wake, self._stop = threading.Event(), threading.Event()
+        self._wake, self._stop = Bell(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="radio", daemon=True)
 
     def __enter__(self) -> Self:
@@ -74,7 +75,7 @@ class RadioLink:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._wake.set()
+        self._wake.ring()
         self._thread.join(_CLOSE_S)
 
     @property
@@ -89,7 +90,7 @@ class RadioLink:
         """Never blocks. An angle that is still waiting is replaced; a non-finite one is ignored."""
         if not self.steers_itself and math.isfinite(angle + (elevation or 0.0)):
             self._beam = Beam(angle, elevation)
-            self._wake.set()
+            self._wake.ring()
 
     def take_readings(self) -> list[Reading]:
         """Those since the last call, oldest first; the newest MAX_READINGS at most."""
@@ -141,15 +142,17 @@ class RadioLink:
             self._fault = None
         period = 1 / min(info.rate_hz, MAX_RATE_HZ)
         due = refused = -math.inf
-        self._wake.set()
+        self._wake.ring()
         while not self._stop.is_set():
             # With no new angle the radio is polled, late enough not to get in the way of one.
             self._wake.wait(0 if self.steers_itself else 1.5 * period)
             # The rate holds on average: after a late angle, a punctual one need not wait.
-            if self._stop.wait(max(due - period - time.monotonic(), 0)):
+            if (early_s := due - period - time.monotonic()) > 0:
+                self._stop.wait(early_s)
+            if self._stop.is_set():
                 break
             due = max(due, time.monotonic()) + period
-            self._wake.clear()
+            self._wake.wait(0)
             beam = self._beam
             beam = Beam(info.clamp(beam.angle), beam.elevation) if beam else None
             try:

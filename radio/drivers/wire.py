@@ -1,6 +1,9 @@
 """An open port, with reads that end at a deadline, and what a driver does with one."""
 
+import contextlib
+import os
 import re
+import select
 import threading
 import time
 from typing import Protocol
@@ -14,6 +17,7 @@ from radio.signals import Beam, RadioInfo, Reading
 
 _POLL_S = 0.05
 _WRITE_S = 1.0
+_READ_BYTES = 4096
 _NETWORK = ("socket://", "rfc2217://")
 
 
@@ -58,13 +62,28 @@ class Wire:
         self._port = port
         self._stop = stop
         self.networked = str(port.port).lower().startswith(_NETWORK)
+        # A local port is used directly while all is well, at a third of pyserial's cost.
+        self._descriptor = port.fileno() if type(port) is serial.Serial else None
+        self._poll = select.poll()
+        if self._descriptor is not None:
+            self._poll.register(self._descriptor, select.POLLIN)
 
     def write(self, data: bytes) -> None:
-        self._port.write(data)
+        if self._descriptor is not None:
+            with contextlib.suppress(OSError):  # pyserial will wait for room, or name the fault.
+                data = data[os.write(self._descriptor, data) :]
+        if data:
+            self._port.write(data)
 
     def read(self, deadline: float) -> bytes:
         """Some bytes; none once the monotonic `deadline` has passed, or the link is closing."""
         while time.monotonic() < deadline and not self._stop.is_set():
+            if self._descriptor is not None:
+                if not self._poll.poll(1000 * _POLL_S):
+                    continue
+                with contextlib.suppress(OSError):
+                    if data := os.read(self._descriptor, _READ_BYTES):
+                        return data
             if data := self._port.read(1):
                 return data + self._port.read(self._port.in_waiting)
         return b""

@@ -13,7 +13,7 @@ from beamflock_base.numeric import Floats
 from radio.settings import RadioSettings
 
 SIGMAS_PER_BEAMWIDTH = 2 * math.sqrt(2 * math.log(2))
-_HALF_POWER_APERTURE = 0.443
+HALF_POWER_APERTURE = 0.443
 """Aperture in wavelengths times the sine of half the beamwidth, for uniform weights."""
 
 
@@ -39,7 +39,7 @@ def array_factor(sine_error: ArrayLike, elements: int, beamwidth: float) -> Floa
 
     The elements are spaced to give `beamwidth`: half a wavelength for 16 elements and 6.4°.
     """
-    cycles = np.asarray(sine_error, float) * _HALF_POWER_APERTURE / math.sin(beamwidth / 2)
+    cycles = np.asarray(sine_error, float) * HALF_POWER_APERTURE / math.sin(beamwidth / 2)
     step = cycles / elements
     step = step - np.round(step)  # the pattern repeats, and this keeps 0/0 out of the grating lobes
     return np.asarray((np.sinc(elements * step) / np.sinc(step)) ** 2)

@@ -10,13 +10,13 @@ SENSITIVITY_DBM = (-78, -68, -66, -65, -64, -62, -63, -62, -61, -59, -55, -54, -
 """MCS 6 needs less than MCS 5, so MCS 5 is never the best."""
 NO_LINK = -1
 
-_NEEDED_FROM_HERE_UP = np.minimum.accumulate(SENSITIVITY_DBM[::-1])[::-1]
+NEEDED_FROM_HERE_UP = np.minimum.accumulate(SENSITIVITY_DBM[::-1])[::-1]
 _RATE_OR_NONE = np.array([*RATE_MBPS, 0.0])
 
 
 def best_mcs(rssi_dbm: ArrayLike) -> NDArray[np.intp]:
     """The fastest scheme that this received power supports, or NO_LINK."""
-    return np.asarray(np.searchsorted(_NEEDED_FROM_HERE_UP, np.asarray(rssi_dbm), "right") - 1)
+    return np.asarray(np.searchsorted(NEEDED_FROM_HERE_UP, np.asarray(rssi_dbm), "right") - 1)
 
 
 def rate_mbps(rssi_dbm: ArrayLike) -> Floats:

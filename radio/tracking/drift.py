@@ -9,49 +9,79 @@ import math
 
 import numpy as np
 
+from beamflock_base.jit import kernel
 from beamflock_base.numeric import Floats
 
-_DEVIATION = np.array([math.radians(6), 0.8, 0.8, 0.8])
+Sensitivity = tuple[float, float, float, float]
+"""The offset for each radian of heading error, and each metre of position error."""
+
+_VARIANCE = (math.radians(6) ** 2, 0.8**2, 0.8**2, 0.8**2)
 """Of the heading, and of the peer's relative position east, north and up."""
-_CORRELATION_S = np.array([800.0, 60.0, 60.0, 60.0])
+_CORRELATION_S = (800.0, 60.0, 60.0, 60.0)
 _MANOEUVRING, _MANOEUVRE_TILT = math.radians(1.5), 0.12
 """In a root second. An autopilot revises its heading as it accelerates: PX4 by up to 15° in 3 s."""
+_ERRORS, _CHANGE = 4, 5
+"""Rows of the state, below the covariance. The last is scratch."""
 
 
 class Drift:
     def __init__(self) -> None:
-        self._errors = np.zeros(4)
-        self._covariance = np.diag(_DEVIATION**2)
-        self._sensitivity: Floats | None = None
+        self._state = np.vstack([np.diag(_VARIANCE), np.zeros((2, 4))])
+        self._sensitivity: Sensitivity | None = None
 
-    def advance(self, dt: float, sensitivity: Floats, tilt: float = 0.0) -> tuple[float, float]:
+    def advance(
+        self, dt: float, sensitivity: Sensitivity, tilt: float = 0.0
+    ) -> tuple[float, float]:
         """The change in the offset over `dt`, and the growth of its variance.
 
-        `sensitivity` (4,) is the offset for each radian of heading error and each metre of
-        position error. `tilt` is the tangent of the airframe's.
+        `tilt` is the tangent of the airframe's.
         """
-        before = sensitivity if self._sensitivity is None else self._sensitivity
-        self._sensitivity = sensitivity
-        kept = np.exp(-dt / _CORRELATION_S)
-        fresh = _DEVIATION**2 * (1 - kept**2)
-        fresh[0] += _MANOEUVRING**2 * dt * min(tilt / _MANOEUVRE_TILT, 1.0) ** 2
-        change = sensitivity * kept - before
-        shift = change @ self._errors
-        growth = change @ self._covariance @ change + sensitivity**2 @ fresh
-        # An unknown drift keeps its direction, so its effect adds up faster than a random walk.
-        growth += max(2 * before @ self._covariance @ change, 0)
-        self._errors = kept * self._errors
-        self._covariance = np.outer(kept, kept) * self._covariance + np.diag(fresh)
-        return float(shift), float(growth)
+        heading, east, north, up = map(float, sensitivity)
+        before, self._sensitivity = self._sensitivity, (heading, east, north, up)
+        now = self._sensitivity
+        return _advance(self._state, float(dt), before or now, now, float(tilt))
 
     def learn(self, offset: float, variance: float, afresh: bool) -> None:
         """Agree with what the readings say of the offset; `afresh` forgets the earlier split."""
-        if self._sensitivity is None:
-            return
-        if afresh:
-            self._errors, self._covariance = np.zeros(4), np.diag(_DEVIATION**2)
-        shared = self._covariance @ self._sensitivity
-        expected = self._sensitivity @ shared + 1e-12
-        gain = shared / expected
-        self._errors = self._errors + gain * (offset - self._sensitivity @ self._errors)
-        self._covariance = self._covariance + np.outer(gain, gain) * (variance - expected)
+        if self._sensitivity is not None:
+            _learn(self._state, self._sensitivity, offset, variance, afresh)
+
+
+@kernel
+def _advance(
+    s: Floats, dt: float, before: Sensitivity, now: Sensitivity, tilt: float
+) -> tuple[float, float]:
+    shift = growth = along = 0.0
+    for i in range(4):
+        s[_CHANGE, i] = now[i] * math.exp(-dt / _CORRELATION_S[i]) - before[i]
+    for i in range(4):
+        kept = math.exp(-dt / _CORRELATION_S[i])
+        fresh = _VARIANCE[i] * (1 - kept * kept)
+        if i == 0:
+            fresh += _MANOEUVRING**2 * dt * min(tilt / _MANOEUVRE_TILT, 1.0) ** 2
+        shift += s[_CHANGE, i] * s[_ERRORS, i]
+        growth += now[i] ** 2 * fresh
+        for j in range(4):
+            growth += s[_CHANGE, i] * s[i, j] * s[_CHANGE, j]
+            along += before[i] * s[i, j] * s[_CHANGE, j]
+            s[i, j] *= kept * math.exp(-dt / _CORRELATION_S[j])
+        s[i, i] += fresh
+        s[_ERRORS, i] *= kept
+    # An unknown drift keeps its direction, so its effect adds up faster than a random walk.
+    return shift, max(growth + max(2 * along, 0.0), 0.0)
+
+
+@kernel
+def _learn(s: Floats, now: Sensitivity, offset: float, variance: float, afresh: bool) -> None:
+    expected, miss = 1e-12, offset
+    for i in range(4):
+        s[_CHANGE, i] = 0.0
+        for j in range(4):
+            s[i, j] = _VARIANCE[i] * (i == j) if afresh else s[i, j]
+            s[_CHANGE, i] += s[i, j] * now[j]
+        s[_ERRORS, i] *= not afresh
+        expected, miss = expected + now[i] * s[_CHANGE, i], miss - now[i] * s[_ERRORS, i]
+    for i in range(4):
+        s[_ERRORS, i] += s[_CHANGE, i] / expected * miss
+        for j in range(4):
+            s[i, j] += s[_CHANGE, i] * s[_CHANGE, j] / expected**2 * (variance - expected)

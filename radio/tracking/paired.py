@@ -14,6 +14,7 @@ from beamflock_base.numeric import Floats
 from radio.models.codebook import Codebook
 from radio.settings import RadioSettings
 from radio.signals import RadioInfo
+from radio.tracking.cells import CHANCE
 from radio.tracking.tracker import Observation, Tracker, fading
 
 _STEP_DB, _BINS = 3.0, 14
@@ -39,9 +40,8 @@ class PairedTracker(Tracker):
 
     def losses(self, geometric: float, applied: float) -> Losses:
         """What this axis may be losing with that beam."""
-        angles = np.clip(geometric + self._slide + self._grid, -1.5, 1.5)
-        depths = np.rint(self._pattern(angles, applied)[0] / -_STEP_DB).clip(0, _BINS - 1)
-        return np.asarray(np.bincount(depths.astype(int), self._chance, _BINS), float)
+        depths = np.rint(self._pattern(geometric, applied)[0] / -_STEP_DB).clip(0, _BINS - 1)
+        return np.asarray(np.bincount(depths.astype(int), self._cells[CHANCE], _BINS), float)
 
     def observe_among(self, seen: Observation, others: list[Losses]) -> None:
         self.observe(seen, _mixture(others, seen.echo))
@@ -77,11 +77,11 @@ def _mixture(others: list[Losses], echo: float) -> Floats:
     share, first, second = np.add.reduceat((chance + 1e-6) * _DEPTHS_DB ** np.c_[:3], _GROUPS, 1)
     mean = first / share
     variance = second / share - mean**2 + (mean < -1) * _STEP_DB**2 / 12
-    *fades, jump = fading(round(echo, 2))[..., 0].T
+    *fades, jump = fading(round(echo, 2)).T
     if echo < _FAINT_ECHO:
         fades = [np.array([1.0, *jump[1:3], 0.0])]
     rows = [
         np.array([part * share, depth + mean, spread + variance, 0 * share])
         for part, depth, spread, _ in fades
     ]
-    return np.hstack([*rows, jump[:, None]])[..., None]
+    return np.hstack([*rows, jump[:, None]])

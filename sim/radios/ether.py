@@ -11,8 +11,9 @@ from flightctl.mission.links import End, Link
 from flightctl.mission.model import Mission
 from flightctl.mission.obstacles import Obstacle, Screen
 from radio.models.antenna import attitude_of, rotation
-from radio.models.budget import NO_LINK, RATE_MBPS, best_mcs, data_rate_mbps, rate_mbps
+from radio.models.budget import NO_LINK, RATE_MBPS, best_mcs, data_rate_mbps
 from radio.models.channel import decibels
+from radio.models.point import db, mcs_at, shannon_gbps
 from radio.models.two_ended import Terminal, rays
 from radio.signals import Reading
 from sim.radios.joins import Joins
@@ -95,8 +96,8 @@ class Ether:
         if (poses := self._poses(link)) is None:
             return (0.0, 0.0) if self._obstacles else None
         snr = self.radios[link.near].snr(now, poses)
-        rate = float(rate_mbps(decibels(snr) + self.channel.noise_floor_dbm))
-        return float(self.channel.capacity_gbps(snr)), rate
+        mcs = mcs_at(db(snr) + self.channel.noise_floor_dbm)
+        return shannon_gbps(self.channel, snr), 0.0 if mcs == NO_LINK else float(RATE_MBPS[mcs])
 
     def _links_of(self, end: End) -> list[Link]:
         links = *self._mission.links_of(end.id), *self._joins.of(self._mission, end.id)

@@ -7,12 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from beamflock_base.numeric import Vec3
+from flightctl.agent.links.sighting import turned
 from flightctl.agent.signals import Odometry
-from radio.models.antenna import array_gain, direction_to
-from radio.models.budget import NO_LINK, RATE_MBPS, best_mcs
-from radio.models.channel import decibels
+from flightctl.control.safety.vectors import dot, minus, unit
+from radio.models.budget import NO_LINK, RATE_MBPS
+from radio.models.channel import Channel
 from radio.models.codebook import Codebook
 from radio.models.face import Face
+from radio.models.point import db, faded_power, linear_gain, mcs_at
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Reading
 from sim.radios.own_channel import PathLoss, channel_of
@@ -52,7 +54,7 @@ class RadioModel:
         self._settings, self._face = settings, Face(settings, codebook)
         self.info = replace(self._face.info, name="Beamflock emulator")
         self.channel = channel_of(channel, path_loss)
-        self._noise_db = noise_db
+        self._noise_db, self._axes = noise_db, self._face.mount.T.tolist()
         self._random = np.random.default_rng(seed)
         self.commanded: float | None = None
         self._applied = self.elevation = 0.0
@@ -63,7 +65,10 @@ class RadioModel:
     def steer(self, now: float, angle: float, elevation: float | None = None) -> None:
         self.applied(now)
         self.commanded = angle
-        angle, elevation = map(float, self._face.beam_for(angle, elevation or 0.0))
+        if elevation or self._face.codebook:
+            angle, elevation = map(float, self._face.beam_for(angle, elevation or 0.0))
+        else:
+            angle, elevation = self.info.clamp(angle), 0.0
         self._pending.append((now + self._settings.latency_s, angle, elevation))
 
     def applied(self, now: float) -> float:
@@ -74,14 +79,18 @@ class RadioModel:
     def snr(self, now: float, poses: Poses) -> float:
         """Linear, with fading and shadowing but no measurement noise."""
         (own, peer), face, settings = poses, self._face, self._settings
-        direction = direction_to(np.subtract(peer, own.position), own.attitude, face.mount)
-        if settings.steering == "self":
-            gain = face.gain(direction, *face.best(direction))
-        elif face.shaped:
-            gain = face.gain(direction, self.applied(now), self.elevation)
-        else:
-            gain = array_gain(direction, self.applied(now), settings)
         level = settings.power * 10 ** (self.shadow.db / 10)
+        (w, x, y, z), sight = own.attitude, minus(peer, own.position)
+        seen = unit(turned((w, -x, -y, -z), sight), (0.0, 0.0, 0.0))
+        direction = dot(seen, self._axes[0]), dot(seen, self._axes[1]), dot(seen, self._axes[2])
+        if settings.steering == "self":
+            gain = float(face.gain(direction, *face.best(direction)))
+        elif face.shaped:
+            gain = float(face.gain(direction, self.applied(now), self.elevation))
+        else:
+            gain = linear_gain(direction, self.applied(now), settings)
+        if type(self.channel) is Channel:
+            return self.channel.snr0 * faded_power(self.channel, own.position, peer) * gain * level
         return float(self.channel.snr(own.position, peer, gain) * level)
 
     def measure(self, now: float, poses: Poses | None) -> Reading:
@@ -90,9 +99,9 @@ class RadioModel:
         lost = Reading(now, self.commanded, self.applied(now), connected=False)
         if poses is None:
             return lost
-        snr_db = float(decibels(self.snr(now, poses))) + self._random.normal(0, self._noise_db)
+        snr_db = db(self.snr(now, poses)) + self._random.normal(0, self._noise_db)
         rssi_dbm = snr_db + self.channel.noise_floor_dbm
-        mcs = int(best_mcs(rssi_dbm))
+        mcs = mcs_at(rssi_dbm)
         if mcs == NO_LINK:
             return lost
         return Reading(

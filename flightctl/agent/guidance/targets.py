@@ -11,7 +11,7 @@ def along_reference(
     breaks: Floats, coefficients: Floats, t: float, rate: float, ahead: Floats
 ) -> Floats:
     """(n, 3): as `Reference.position(t + rate * ahead)`, at a fifth of its cost."""
-    path, piece = np.zeros((len(ahead), 3)), max(np.searchsorted(breaks, t) - 1, 0)
+    path, piece = np.zeros((len(ahead), 3)), max(int(np.searchsorted(breaks, t)) - 1, 0)
     for k in range(len(ahead)):
         then = min(max(t + rate * ahead[k], breaks[0]), breaks[-1])
         while piece < len(breaks) - 1 and then >= breaks[piece + 1]:

@@ -10,10 +10,11 @@ from flightctl.agent.links.pointing import Pointer
 from flightctl.agent.links.sample import Modelled
 from flightctl.agent.links.sighting import Peer, Scene, Sight
 from flightctl.agent.messages import MOST_HEARD, LinkNews
-from radio.models.antenna import attitude_of
+from radio.models.antenna import attitude_of, rotation
 from radio.models.budget import SENSITIVITY_DBM, data_rate_mbps
 from radio.models.channel import decibels
 from radio.models.face import Face, bearing
+from radio.models.point import db, two_rays
 from radio.models.two_ended import Terminal, rays
 from radio.settings import ChannelSettings
 from radio.signals import Beam, RadioInfo, Reading
@@ -118,15 +119,15 @@ class PairedPointer(Pointer):
 
     def _terminals(self, peer: Peer, sight: Sight) -> tuple[Terminal, Terminal]:
         body = None if peer.yaw is None else attitude_of(peer.yaw, peer.tilt)
-        far = Terminal(self._far, sight.peer_position, body)
-        return Terminal(self._face, sight.position, sight.body), far
+        far = Terminal(self._far, np.array(sight.peer_position), body)
+        return Terminal(self._face, np.array(sight.position), rotation(sight.attitude)), far
 
     def _aim(self, previous: Scene, sight: Sight, readings: list[Reading]) -> Beam:
         now, angles = self._scenes[-1].t, (self._geometric(sight), sight.elevation)
         if not self._tracks:
             return self._beam(*angles)
         axes = self._axes = self._axes or self._new_axes()
-        for n, axis in enumerate(axes, 1):
+        for n, axis in enumerate(axes):
             self._advance(axis, previous, sight, n)
         for heard in self._take(now, readings):
             self._observe(heard, sight)
@@ -177,14 +178,16 @@ class PairedPointer(Pointer):
 
     def _observe(self, heard: _Heard, sight: Sight) -> None:
         then, settings, far = self._sight_at(heard.t), self._settings, self._far.settings
-        fan_db = 0.0 if len(self._axes) > 1 else float(decibels(self._face.fan(then.direction, 0)))
+        fan_db = (
+            0.0 if len(self._axes) > 1 else db(float(self._face.fan(np.array(then.direction), 0)))
+        )
         if not self._within_reach(then) or fan_db < _FAN_DB:
             return
-        direct = self._channel.rays(then.position, then.peer_position)[0]
+        direct = two_rays(self._channel, then.position, then.peer_position)[0]
         far_steers = not self._deaf_to_itself or far.steered_beam == "both"
         gains = settings.peak_gain * (far.peak_gain if far_steers else 1.0)
         power = settings.power if self._deaf_to_itself else far.power
-        peak_db = float(decibels(self._channel.snr0 * power * gains * direct**2)) + fan_db
+        peak_db = db(self._channel.snr0 * power * gains * direct**2) + fan_db
         least_db = SENSITIVITY_DBM[0] - self._channel.noise_floor_dbm
         excess_db = (least_db if heard.snr_db is None else heard.snr_db) - peak_db
         aims = (

@@ -6,11 +6,11 @@ from collections import deque
 from flightctl.agent.links.sample import LinkSample, Modelled, sample_of
 from flightctl.agent.links.sighting import STALE_ODOMETRY_S, Peer, Scene, Sight
 from flightctl.agent.signals import Odometry
-from radio.models.antenna import array_gain
-from radio.models.budget import SENSITIVITY_DBM, rate_mbps
-from radio.models.channel import Channel, decibels
+from radio.models.budget import NO_LINK, RATE_MBPS, SENSITIVITY_DBM
+from radio.models.channel import Channel
 from radio.models.codebook import Codebook
-from radio.models.face import Face, bearing
+from radio.models.face import Face
+from radio.models.point import angles_of, db, linear_gain, mcs_at, two_rays
 from radio.settings import ChannelSettings, RadioSettings
 from radio.signals import Beam, RadioInfo, Reading
 from radio.tracking.tracker import Observation, Tracker
@@ -121,13 +121,16 @@ class Pointer:
     def _model(self, peer: Peer, sight: Sight) -> Modelled:
         """It knows nothing of pointing errors or of the fading's phase."""
         face, channel = self._face, self._channel
-        gain = array_gain(sight.direction, self._info.clamp(sight.angle), self._array)
         if face.shaped:
-            gain = face.gain(sight.direction, *face.best(sight.direction))
-        power = channel.mean_power(sight.position, sight.peer_position) * self._settings.power
-        snr = float(channel.snr0 * power * gain)
-        rate = float(rate_mbps(decibels(snr) + channel.noise_floor_dbm))
-        return Modelled(snr, rate, bool(face.view.holds(*bearing(sight.direction))))
+            gain = float(face.gain(sight.direction, *face.best(sight.direction)))
+        else:
+            gain = linear_gain(sight.direction, self._info.clamp(sight.angle), self._array)
+        direct, reflected, _ = two_rays(channel, sight.position, sight.peer_position)
+        snr = channel.snr0 * (direct**2 + reflected**2) * self._settings.power * gain
+        mcs = mcs_at(db(snr) + channel.noise_floor_dbm)
+        (azimuth, elevation), view = angles_of(sight.direction), face.view
+        in_view = view.right <= azimuth <= view.left and abs(elevation) <= view.rise
+        return Modelled(snr, 0.0 if mcs == NO_LINK else float(RATE_MBPS[mcs]), in_view)
 
     def _aim(self, previous: Scene, sight: Sight, readings: list[Reading]) -> Beam:
         angle = self._geometric(sight)
@@ -142,10 +145,10 @@ class Pointer:
             snr_db, then = self._snr_db(reading), self._sight_at(reading.t)
             if applied is None or snr_db is None or not self._within_reach(then):
                 continue
-            direct, reflected, _ = self._channel.rays(then.position, then.peer_position)
+            direct, reflected, _ = two_rays(self._channel, then.position, then.peer_position)
             peak = self._channel.snr0 * self._settings.power * self._settings.peak_gain * direct**2
-            echo = min(abs(float(reflected)) / max(float(direct), 1e-30), 1.0)
-            excess_db, heard = snr_db - float(decibels(peak)), reading.connected
+            echo = min(abs(reflected) / max(direct, 1e-30), 1.0)
+            excess_db, heard = snr_db - db(peak), reading.connected
             tracker.observe(Observation(self._geometric(then), applied, excess_db, heard, echo))
             self._observed_t = reading.t
         self._settle(tracker, previous, sight)
@@ -155,7 +158,7 @@ class Pointer:
         return self._beam(angle + offset, sight.elevation)
 
     def _geometric(self, sight: Sight) -> float:
-        return float(bearing(sight.direction)[0]) if self._face.measured else sight.angle
+        return angles_of(sight.direction)[0] if self._face.measured else sight.angle
 
     def _beam(self, angle: float, elevation: float) -> Beam:
         """For a peer in that direction, within the radio's limits."""
@@ -164,17 +167,17 @@ class Pointer:
         rise = self._info.max_elevation
         return Beam(self._info.clamp(angle), min(max(elevation, -rise), rise) if rise else None)
 
-    def _advance(self, tracker: Tracker, previous: Scene, sight: Sight, axis: int = 1) -> None:
+    def _advance(self, tracker: Tracker, previous: Scene, sight: Sight, axis: int = 0) -> None:
         scene = self._scenes[-1]
         tilt = math.hypot(*scene.odometry.tilt)
-        tracker.advance(max(scene.t - previous.t, 0.0), sight.sensitivity(axis), tilt)
+        tracker.advance(max(scene.t - previous.t, 0.0), sight.sensitivities[axis], tilt)
         if scene.odometry.resets != previous.odometry.resets:
             tracker.doubt()
 
     def _settle(self, tracker: Tracker, previous: Scene, sight: Sight) -> None:
         share = -math.expm1(-max(self._scenes[-1].t - previous.t, 0.0) / OFFSET_LAG_S)
         self._correction += ((tracker.found or 0.0) - self._correction) * share
-        self.offset = self._correction * float(sight.sensitivity()[0])
+        self.offset = self._correction * sight.sensitivities[0][0]
 
     def _sight_at(self, t: float) -> Sight:
         nearest = self._scenes[-1]

@@ -7,11 +7,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from beamflock_base.numeric import Vec3
-from flightctl.agent.links.sighting import Scene, Sight
+from flightctl.agent.links.sighting import Scene, Sight, turned
 from flightctl.agent.messages import LinkStatus
 from radio.models.budget import RATE_MBPS, rate_mbps
-from radio.models.channel import FLOOR_DB, Channel, decibels
-from radio.models.face import bearing
+from radio.models.channel import FLOOR_DB, Channel
+from radio.models.point import angles_of, db, shannon_gbps
 from radio.signals import Beam, Reading
 
 
@@ -100,16 +100,17 @@ def sample_of(
 ) -> LinkSample:
     heard = reading if reading and reading.connected else Reading(now)
     snr = None if heard.snr_db is None else 10 ** (min(heard.snr_db, 200) / 10)
-    body, (azimuth, elevation) = sight.body, map(float, bearing(sight.direction))
+    (w, x, y, z), (azimuth, elevation) = sight.attitude, angles_of(sight.direction)
+    east, north, up = turned(sight.attitude, (1.0, 0.0, 0.0))
     return LinkSample(
         t=now,
         utc=utc,
         peer=scene.peer.id,
-        position=tuple(sight.position.tolist()),
-        roll=math.atan2(body[2, 1], body[2, 2]),
-        pitch=math.atan2(-body[2, 0], math.hypot(body[0, 0], body[1, 0])),
-        yaw=math.atan2(body[1, 0], body[0, 0]),
-        peer_position=tuple(sight.peer_position.tolist()),
+        position=sight.position,
+        roll=math.atan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
+        pitch=math.atan2(-up, math.hypot(east, north)),
+        yaw=math.atan2(north, east),
+        peer_position=sight.peer_position,
         peer_yaw=scene.peer.yaw,
         peer_age_s=scene.peer.age_s + now - scene.t,
         range_m=sight.range_m,
@@ -121,10 +122,10 @@ def sample_of(
         measured_snr_db=heard.snr_db,
         measured_rssi_dbm=heard.rssi_dbm,
         measured_mcs=heard.mcs,
-        measured_capacity_gbps=None if snr is None else float(channel.capacity_gbps(snr)),
+        measured_capacity_gbps=None if snr is None else shannon_gbps(channel, snr),
         measured_rate_mbps=_rate_mbps(reading, channel) if reading else None,
-        model_snr_db=float(decibels(modelled.snr)),
-        model_capacity_gbps=float(channel.capacity_gbps(modelled.snr)),
+        model_snr_db=db(modelled.snr),
+        model_capacity_gbps=shannon_gbps(channel, modelled.snr),
         model_rate_mbps=modelled.rate_mbps,
         radio=radio,
         azimuth=azimuth,

@@ -1,0 +1,151 @@
+"""A prediction in about 200 bytes: MessagePack, in whole millimetres and thousandths."""
+
+import math
+from itertools import accumulate, pairwise
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from flightctl.agent.messages import LinkNews, Motion, Prediction, RelayNews, Token, Way
+from flightctl.control.safety.margins import Doubt
+from flightctl.text import to_json
+
+_MOST = 10**9
+_Signed = Annotated[int, Meta(ge=-_MOST, le=_MOST)]
+_Size = Annotated[int, Meta(ge=0, le=_MOST)]
+_Three = tuple[_Signed, _Signed, _Signed]
+_Series = Annotated[list[_Signed], Meta(max_length=256)]
+_MOTIONS = tuple(Motion)
+_LAG_UNITS = 10_000
+
+
+class _News(Struct, frozen=True):
+    links: Annotated[list[LinkNews], Meta(max_length=16)]
+    relay: RelayNews | None
+
+
+class _Packed(Struct, array_like=True, omit_defaults=True):
+    """As `Prediction`, whose id is the topic's. Fields may be added at the end."""
+
+    boot: Token
+    t: Annotated[float, Meta(ge=-1e10, le=1e10)]
+    mission: Token
+    motion: Annotated[int, Meta(ge=0, lt=len(_MOTIONS))]
+    beacon: bool
+    position: _Three
+    velocity: _Three
+    yaw: _Signed
+    sigma: _Size
+    path_start_us: Annotated[int, Meta(ge=0, le=10**6)]
+    path_step_us: Annotated[int, Meta(ge=10**4, le=5 * 10**6)]
+    path: Annotated[list[_Signed], Meta(min_length=6, max_length=768)]
+    """Point by point from `position`, as second differences: most fit in a byte."""
+    mission_t: _Signed | None
+    wants: _Three | None
+    lags: Annotated[
+        dict[int, tuple[Token, Annotated[int, Meta(ge=-(10**14), le=10**14)]]], Meta(max_length=16)
+    ]
+    doubt_cm: tuple[_Size, _Size, _Signed, _Signed, _Signed, _Signed] | None
+    """Level, height, drift, and misplaced."""
+    way_cm: tuple[_Signed, _Signed, _Signed, _Signed, _Signed, bool] | None
+    headings: _Series = []
+    """As differences."""
+    tilts: Annotated[list[tuple[_Signed, _Signed]], Meta(max_length=256)] = []
+    news: bytes = b""
+    """`_News` as JSON, which holds no number that is not finite."""
+
+
+_DECODER, _NEWS = msgspec.msgpack.Decoder(_Packed), msgspec.json.Decoder(_News)
+
+
+def pack(m: Prediction) -> bytes:
+    """Raises ValueError or OverflowError for a number that is not finite."""
+    position, doubt, way = _whole(m.position), m.doubt, m.way
+    points = [whole for point in m.path for whole in _whole(point)]
+    moves = [b - a for a, b in zip([*position, *points], points, strict=False)]
+    packed = _Packed(
+        boot=m.boot,
+        t=float(m.t),
+        mission=m.mission,
+        motion=_MOTIONS.index(m.motion),
+        beacon=m.beacon,
+        position=position,
+        velocity=_whole(m.velocity),
+        yaw=round(1000 * m.yaw),
+        sigma=round(1000 * m.sigma),
+        path_start_us=round(1e6 * m.path_start),
+        path_step_us=round(1e6 * m.path_step),
+        path=[b - a for a, b in zip([0, 0, 0, *moves], moves, strict=False)],
+        mission_t=None if m.mission_t is None else round(1000 * m.mission_t),
+        wants=m.wants and _whole(m.wants),
+        # Rounded up, since each is a bound.
+        lags={i: (boot, math.ceil(_LAG_UNITS * lag)) for i, (boot, lag) in m.lags.items()},
+        doubt_cm=None
+        if doubt is None
+        else (
+            *_whole((doubt.level, doubt.height, doubt.drift), 100),
+            *_whole(doubt.misplaced, 100),
+        ),
+        way_cm=None
+        if way is None
+        else (*_whole(way.rest, 100), *_whole((*way.aside, 0.0), 100)[:2], way.taken),
+    )
+    if m.headings or m.tilts:
+        packed.headings = [b - a for a, b in pairwise([0, *(round(1000 * h) for h in m.headings)])]
+        packed.tilts = [(round(1000 * east), round(1000 * north)) for east, north in m.tilts]
+    if m.links or m.relay:
+        packed.news = to_json(_News(m.links, m.relay))
+    return msgspec.msgpack.encode(packed)
+
+
+def unpack(drone_id: int, payload: bytes) -> Prediction:
+    """Raises msgspec.DecodeError, as for JSON, unless every field is within its bounds."""
+    p = _DECODER.decode(payload)
+    if len(p.path) % 3:
+        raise msgspec.ValidationError("the path ends within a point")
+    points = (np.array(p.path).reshape(-1, 3).cumsum(0).cumsum(0) + p.position) / 1000
+    headings = [whole / 1000 for whole in accumulate(p.headings)]
+    doubt, way = p.doubt_cm, p.way_cm
+    sizes = (
+        abs(points).max(),
+        *map(abs, headings),
+        *(abs(cm) / 100 for cm in (*(doubt or ()), *(way or ()))),
+    )
+    if max(sizes) > _MOST / 1000:
+        raise msgspec.ValidationError("a number is out of bounds")
+    news = _NEWS.decode(p.news) if p.news else _News([], None)
+    return Prediction(
+        id=drone_id,
+        boot=p.boot,
+        t=p.t,
+        mission=p.mission,
+        motion=_MOTIONS[p.motion],
+        position=_real(p.position),
+        velocity=_real(p.velocity),
+        yaw=p.yaw / 1000,
+        sigma=p.sigma / 1000,
+        path_start=p.path_start_us / 1e6,
+        path_step=p.path_step_us / 1e6,
+        path=list(map(tuple, points.tolist())),
+        mission_t=None if p.mission_t is None else p.mission_t / 1000,
+        wants=p.wants and _real(p.wants),
+        lags={i: (boot, lag / _LAG_UNITS) for i, (boot, lag) in p.lags.items()},
+        doubt=doubt
+        and Doubt(doubt[0] / 100, doubt[1] / 100, _real(doubt[3:], 100), doubt[2] / 100),
+        way=way and Way(_real(way[:3], 100), (way[3] / 100, way[4] / 100), way[5]),
+        headings=headings,
+        tilts=[(east / 1000, north / 1000) for east, north in p.tilts],
+        links=news.links,
+        relay=news.relay,
+        beacon=p.beacon,
+    ).of_points(points)
+
+
+def _whole(v: tuple[float, float, float], units: int = 1000) -> tuple[int, int, int]:
+    return round(units * v[0]), round(units * v[1]), round(units * v[2])
+
+
+def _real(v: tuple[int, int, int], units: int = 1000) -> tuple[float, float, float]:
+    return v[0] / units, v[1] / units, v[2] / units

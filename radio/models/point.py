@@ -1,0 +1,62 @@
+"""The models at one point, in plain floats. On arrays of one, NumPy takes twenty times as long."""
+
+import bisect
+import math
+
+from beamflock_base.numeric import Vec3
+from radio.models.antenna import HALF_POWER_APERTURE
+from radio.models.budget import NEEDED_FROM_HERE_UP
+from radio.models.channel import FLOOR_DB, Channel
+from radio.settings import RadioSettings
+
+_NEEDED = NEEDED_FROM_HERE_UP.tolist()
+
+
+def db(ratio: float) -> float:
+    """As `decibels`."""
+    return 10 * math.log10(max(ratio, 10 ** (FLOOR_DB / 10)))
+
+
+def angles_of(direction: Vec3) -> tuple[float, float]:
+    """As `bearing`."""
+    ahead, left, up = direction
+    return math.atan2(left, ahead), math.atan2(up, math.hypot(ahead, left))
+
+
+def mcs_at(rssi_dbm: float) -> int:
+    """As `best_mcs`."""
+    return bisect.bisect_right(_NEEDED, rssi_dbm) - 1
+
+
+def shannon_gbps(channel: Channel, snr: float) -> float:
+    return channel.settings.bandwidth_ghz * math.log2(1 + snr)
+
+
+def linear_gain(direction: Vec3, steering: float, settings: RadioSettings) -> float:
+    """As `array_gain`."""
+    ahead, left, _ = direction
+    if ahead <= 0:
+        return 0.0
+    aperture = HALF_POWER_APERTURE / math.sin(math.radians(settings.beamwidth_deg) / 2)
+    elements = settings.elements
+    phase = math.pi * math.remainder((left - math.sin(steering)) * aperture / elements, 1.0)
+    factor = math.sin(elements * phase) / (elements * math.sin(phase)) if phase else 1.0
+    return settings.peak_gain * factor**2 * math.pow(ahead, settings.scan_loss_exponent)
+
+
+def two_rays(channel: Channel, tx: Vec3, rx: Vec3) -> Vec3:
+    """As `Channel.rays`."""
+    settings, level = channel.settings, math.hypot(tx[0] - rx[0], tx[1] - rx[1])
+    near = max(math.hypot(level, tx[2] - rx[2]), channel.wavelength)
+    far = max(math.hypot(level, tx[2] + rx[2]), channel.wavelength)
+    power, oxygen = -settings.exponent / 2, -settings.oxygen_db_per_km / 20_000
+    direct = math.pow(near, power) * math.pow(10, oxygen * near)
+    reflected = math.pow(far, power) * math.pow(10, oxygen * far)
+    return direct, settings.reflection * reflected, far - near
+
+
+def faded_power(channel: Channel, tx: Vec3, rx: Vec3) -> float:
+    """As `Channel.power`."""
+    direct, reflected, detour = two_rays(channel, tx, rx)
+    phase = math.tau * detour / channel.wavelength
+    return (direct + reflected * math.cos(phase)) ** 2 + (reflected * math.sin(phase)) ** 2
