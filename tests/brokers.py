@@ -1,11 +1,11 @@
 """Real brokers for tests, on free loopback ports: `with mosquitto(tmp_path) as broker:`."""
 
-import getpass
 import socket
 import subprocess
 import sys
 import time
 
+from sim.sitl.brokers import mosquitto_launch
 from sim.vehicles.launch import free_port
 from tests.support import program
 
@@ -50,12 +50,7 @@ def embedded():
 def mosquitto(folder):
     """With no login and no TLS; its configuration is written into `folder`."""
     port = free_port("tcp")
-    configuration = folder / f"mosquitto-{port}.conf"
-    configuration.write_text(
-        f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
-        f"user {getpass.getuser()}\nlog_dest none\n"
-    )
-    return BrokerProcess(_mosquitto_command(configuration), port)
+    return BrokerProcess(mosquitto_launch(program("mosquitto"), port, folder).argv, port)
 
 
 def secure_mosquitto(credentials, port):

@@ -20,7 +20,7 @@ ONBOARD = f"--id --autopilot --radio --log-dir --log-limit-mb {NETWORK}"
 SIMULATED = "--out --force --seed --wind --drag"
 FAST = f"{SIMULATED} --controller --plant --delay-ms --loss --topology --jitter --set --planner"
 FLAGS = {
-    "flightctl run": f"{ONBOARD} --netns --planner",
+    "flightctl run": f"{ONBOARD} --netns --planner --no-real-time",
     "flightctl record": f"{ONBOARD} --netns",
     "flightctl fetch": f"{NETWORK} --id --out",
     "flightctl traffic": "--id",
@@ -41,7 +41,7 @@ FLAGS = {
     "flightsim theory": "--set",
     "flightsim sitl": (
         f"{SIMULATED} {NETWORK} --px4 --fault --ground --autopilot --truth --radio --remote "
-        "--namespaces --traffic-scale --planner"
+        "--namespaces --traffic-scale --planner --scheduler"
     ),
 }
 ARGUMENTS = {
@@ -116,6 +116,8 @@ def test_each_record_keeps_its_names(record, kept):
 def test_the_topics_keep_their_names():
     topics = {wire.drone_topic("s", 7, kind) for kind in wire.KINDS} | {wire.command_topic("s")}
     ends = ("drone/7/prediction", "drone/7/status", "drone/7/ack", "drone/7/presence", "command")
+    topics |= {wire.compact_topic("s", 7, beacon) for beacon in (False, True)}
+    ends += ("drone/7/step", "drone/7/beacon")
     assert {f"beamflock/v1/s/{end}" for end in ends} <= topics
 
 

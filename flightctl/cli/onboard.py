@@ -76,6 +76,9 @@ def _service_command(passive: bool, description: str) -> "Callable[..., None]":
         planner: Annotated[
             Path | None, typer.Option(metavar="FILE", help=PLANNER_HELP, hidden=passive)
         ] = None,
+        no_real_time: Annotated[
+            bool, typer.Option("--no-real-time", help="Do not ask for real-time priority.")
+        ] = False,
     ) -> None:
         from flightctl.mission.load import load_mission
         from flightctl.planner.calling import Source
@@ -90,7 +93,8 @@ def _service_command(passive: bool, description: str) -> "Callable[..., None]":
         from flightctl.service.service import serve
         from flightctl.traffic.tester import Medium
 
-        asyncio.run(serve(replace(wiring, medium=Medium(netns, traffic_scale)), passive))
+        wiring = replace(wiring, medium=Medium(netns, traffic_scale), real_time=not no_real_time)
+        asyncio.run(serve(wiring, passive))
 
     command.__doc__ = description
     return command

@@ -34,6 +34,7 @@ class Wiring:
     installed: Mission | None = None
     """Where `mission` was received from the operator, this one names the devices."""
     planner: Source | None = None
+    real_time: bool = True
 
 
 @dataclass(frozen=True)

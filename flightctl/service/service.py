@@ -14,6 +14,7 @@ from typing import Literal
 
 from msgspec import structs
 
+from beamflock_base.priority import claim_real_time
 from flightctl.agent.agent import Agent
 from flightctl.agent.links.pointing import LEAST_RATE_HZ
 from flightctl.agent.messages import Phase, Status, TrafficStatus
@@ -39,7 +40,6 @@ from flightctl.service.frame import FrameFile
 from flightctl.service.links import Links, Wiring, connect
 from flightctl.service.planning import Planning
 from flightctl.service.preflight import device_checks, link_checks, solver_check
-from flightctl.service.priority import claim_real_time
 from flightctl.service.schedule import Schedule
 from flightctl.service.stopwatch import timed
 from flightctl.service.trial import try_mission
@@ -138,7 +138,7 @@ class _Service:
         gc.collect()
         gc.freeze()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        if not claim_real_time():
+        if self._wiring.real_time and not claim_real_time():
             self._report(Event("info", "check", "real-time priority is not granted"))
         self._report_checks(self._fixed_checks)
         systemd.notify("READY=1")

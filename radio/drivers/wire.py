@@ -62,8 +62,8 @@ class Wire:
         self._port = port
         self._stop = stop
         self.networked = str(port.port).lower().startswith(_NETWORK)
-        # A local port is used directly while all is well, at a third of pyserial's cost.
-        self._descriptor = port.fileno() if type(port) is serial.Serial else None
+        # A local port or a plain socket is used directly while all is well, at a third of pyserial's cost.
+        self._descriptor = port.fileno() if type(port) in (serial.Serial, _Socket) else None
         self._poll = select.poll()
         if self._descriptor is not None:
             self._poll.register(self._descriptor, select.POLLIN)

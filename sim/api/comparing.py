@@ -14,14 +14,14 @@ from flightctl.planner.calling import Source
 from sim import arguments
 from sim.arguments import MAX_RUNS, Changes, MissionLike, Wind, choice, several, within
 from sim.choices import Formulation, PlantName, Strategy
+from sim.cluster.batches import fly_all
 from sim.fast.planners import maker_of, try_out
 from sim.radios.own_channel import path_loss_of
 from sim.results.result import Columns
 from sim.study.figure import draw_study
-from sim.study.flights import Study
+from sim.study.flights import Study, carry_out
 from sim.study.store import Store
 from sim.study.tables import Results, lines_of, markdown, tables, write_csv
-from sim.study.workers import locally, on_cluster
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +131,7 @@ def _fly(
     done = {flight: kept for flight in flights if store and (kept := store.load(flight))}
     missing, tell = [f for f in flights if f not in done], progress or (lambda *_: None)
     tell(len(done), len(flights))
-    landings = locally(missing, jobs) if scheduler is None else on_cluster(missing, scheduler)
+    landings = fly_all(carry_out, missing, jobs, scheduler)
     with closing(landings):
         for flight, outcomes in landings:
             if store:

@@ -76,6 +76,10 @@ def sitl(
         float, typer.Option(metavar="N", help="Packets get the modem's rate divided by this.")
     ] = 100.0,
     planner: PlannerOption = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Spread the drones over a Dask cluster's workers."),
+    ] = None,
 ) -> None:
     """Fly a mission in real time, from the ground and back, with one service a drone."""
     from flightctl.mission.load import load_mission
@@ -104,6 +108,7 @@ def sitl(
         namespaces=namespaces,
         traffic_scale=within("--traffic-scale", traffic_scale, 1, 1000),
         planner=planner and planner.absolute(),
+        scheduler=scheduler,
     )
     setup.validate()
     setup.try_radios()

@@ -99,6 +99,8 @@ def print_summary(summary: Summary, folder: Path) -> None:
         troubles.append("The minimum separation was broken.")
     if not summary.get("fence_kept", True):
         troubles.append("The fence was crossed, or an obstacle met.")
+    if troubles or not summary["arrived"]:
+        troubles += [f"A likely cause: {text}" for text in summary.get("overloaded", ())]
     for trouble in troubles:
         console.print(Text(printable(trouble), style="bold red"), soft_wrap=True)
     console.print(f"Picture: {folder / 'flight.png'}", soft_wrap=True)

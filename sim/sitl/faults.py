@@ -1,9 +1,7 @@
 """Makes faults happen, from outside: the service under test knows nothing of them."""
 
 import asyncio
-import contextlib
 import math
-import resource
 import signal
 import time
 from collections import defaultdict
@@ -12,21 +10,15 @@ import numpy as np
 
 from beamflock_base.numeric import Floats
 from flightctl.mission.frame import to_geodetic
-from sim.faults.effects import BYTES_PER_ODOMETRY, parameters_for
+from sim.faults.effects import parameters_for
 from sim.faults.kinds import KINDS
 from sim.faults.timeline import Change
-from sim.sitl.processes import Child
+from sim.sitl.processes import interrupt
 from sim.sitl.rig import Parts, Rig
 from sim.vehicles.mavlink_taps import Pilot
 from sim.vehicles.standin.estimator import gnss_error
 from sim.vehicles.standin.parameters import DEFAULTS
 
-_SIGNALS = {
-    "broker": signal.SIGKILL,
-    "kill": signal.SIGKILL,
-    "term": signal.SIGTERM,
-    "freeze": signal.SIGSTOP,
-}
 _ORIGIN_MOVES_TO = (120.0, -80.0, 15.0)
 _POLL_S = 0.05
 
@@ -48,11 +40,13 @@ class Injector:
         kind, drone_id, value = change
         async with self._in_turn[drone_id, KINDS[kind].part]:
             if drone_id is None:
-                await _signal(self._rig.broker, kind, value is not None)
+                assert self._rig.broker, "Setup.validate refuses this fault on another's broker"
+                await interrupt(self._rig.broker, signal.SIGKILL, value is not None)
                 return
             parts = self._rig.drones[drone_id]
             await self._configure(drone_id, parts, change, at_boot)
             await self._act(parts, change)
+            await self._rig.host_of(drone_id).act(change)
 
     async def _configure(self, drone_id: int, parts: Parts, change: Change, at_boot: bool) -> None:
         setup, history = self._rig.setup, self._history[drone_id]
@@ -69,30 +63,12 @@ class Injector:
                 await parts.pilot.set_parameter(name, number)
 
     async def _act(self, parts: Parts, change: Change) -> None:
-        setup, (kind, drone_id, value) = self._rig.setup, change
+        setup, (kind, _, value) = self._rig.setup, change
         begins = value is not None
         match kind:
-            case "kill" | "term" | "freeze":
-                await _signal(parts.service, kind, begins)
-            case "disk" if parts.service:
-                _limit_files(parts.service.pid, 0 if begins else None)
-            case "network" if parts.uplink:
-                parts.uplink.cut(begins)
             case "radio":
                 for radio in parts.radios:
                     (radio.unplug if begins else radio.plug)()
-            case "telemetry" if parts.relay:
-                parts.relay.mute(begins)
-            case "odometry" if parts.relay:
-                parts.relay.withhold_odometry(begins)
-            case "cable" if parts.cable:
-                (parts.cable.unplug if begins else parts.cable.plug)()
-            case "deaf" if parts.relay:
-                parts.relay.deafen(begins)
-            case "lag" if parts.relay:
-                parts.relay.delay(value[0] if value else 0.0)
-            case "slowlink" if parts.relay and drone_id and not setup.link_budget(drone_id):
-                parts.relay.thin(BYTES_PER_ODOMETRY / value[0] if value else 0.0)
             case "rc" if parts.pilot:
                 parts.pilot.hold_sticks(not begins)
             case "pilot" if parts.pilot:
@@ -107,20 +83,3 @@ class Injector:
 async def _booted(pilot: Pilot) -> None:
     while pilot.mode is None:  # noqa: ASYNC110
         await asyncio.sleep(_POLL_S)
-
-
-async def _signal(child: Child | None, kind: str, begins: bool) -> None:
-    assert child is not None, "Setup.validate refuses a fault on a part that is not ours"
-    if begins or kind == "freeze":
-        child.send(_SIGNALS[kind] if begins else signal.SIGCONT)
-        return
-    while child.exit_code is None:  # noqa: ASYNC110
-        await asyncio.sleep(_POLL_S)
-    child.start()
-
-
-def _limit_files(pid: int, size: int | None) -> None:
-    """Every write past `size` then fails, as on a full disk."""
-    with contextlib.suppress(ProcessLookupError):  # The service may be down for another reason.
-        _, most = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(pid, resource.RLIMIT_FSIZE, (most if size is None else size, most))

@@ -24,9 +24,11 @@ from sim.sitl.rig import Rig
 
 _POLL_S = 0.04
 _CONNECT_S = 20.0
+_STARTS_S = 3.0
+"""More for each drone, since the services start in turn."""
 _READY_OUTSIDE_S = 600.0
 """Time for a person to start a service or a simulator by hand."""
-_SAID = ("fault", "order", "operator")
+_SAID = ("fault", "order", "operator", "harness")
 
 
 class Flight:
@@ -35,7 +37,9 @@ class Flight:
     def __init__(self, rig: Rig, progress: Progress) -> None:
         setup, mission = rig.setup, rig.setup.mission
         self._rig, self._progress, self._ids = rig, progress, mission.ids
-        self._patience = Patience.of(mission, setup.script)
+        patience = Patience.of(mission, setup.script)
+        ready = patience.ready + _STARTS_S * len(mission.ids)
+        self._patience = replace(patience, ready=ready)
         if setup.autopilots or setup.remotes:
             outside = _READY_OUTSIDE_S
             self._patience = replace(self._patience, ready=outside, refusal=outside)
@@ -46,6 +50,7 @@ class Flight:
         self.injector = Injector(rig)
         self.steered: list[tuple[float, float, float]] = []
         self.aloft: dict[int, float] = {}
+        self.overloads: list[str] = []
         self._flown: set[int] = set()
         self._tasks: list[asyncio.Task[None]] = []
         self._last: dict[tuple[int, str], str] = {}
@@ -108,7 +113,11 @@ class Flight:
 
     def _look(self, now: float) -> None:
         rig = self._rig
-        rig.raise_if_broken()
+        rig.tend()
+        for overload in filter(None, (host.overload for host in rig.hosts)):
+            if overload not in self.overloads:
+                self.overloads.append(overload)
+                self.events.append(Happening(now, None, Event("warn", "harness", overload)))
         for task in list(filter(asyncio.Task.done, self._tasks)):
             self._tasks.remove(task)
             task.result()
@@ -147,7 +156,7 @@ class Flight:
                 state = rig.recorder.best(i).latest
                 self.aloft[i] = state.position[2] if state else 0.0
                 self._flown.add(i)
-            if status and parts.service is None:
+            if status and i in rig.setup.remotes:
                 self._note_change(now, i, "phase", status.phase)
         rates: dict[tuple[int, int], float] = {}
         for link in rig.ether.links if self.aloft or rig.traffic.packets else ():

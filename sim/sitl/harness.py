@@ -11,6 +11,7 @@ from sim.sitl.outcome import conclude
 from sim.sitl.progress import Progress
 from sim.sitl.rig import assemble
 from sim.sitl.setup import Setup
+from sim.sitl.spread import FarHost
 from sim.vehicles.plant import compile_plant
 
 
@@ -29,6 +30,10 @@ async def run_sitl(setup: Setup) -> Summary:
         for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * (not under_nohup)):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         async with assemble(setup) as rig:
+            for host in rig.hosts:
+                if isinstance(host, FarHost):
+                    ids = ", ".join(str(berth.id) for berth in host.plan.berths)
+                    progress.say(f"On the worker at {host.address}: drone {ids}")
             for line in rig.traffic.news:
                 progress.say(line)
             flight = Flight(rig, progress)

@@ -19,20 +19,22 @@ from sim.vehicles.px4 import ulogs
 
 
 def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:
-    """Write the results. Services on this computer share its monotonic clock."""
+    """Write the results."""
     setup, recorder, ids = rig.setup, rig.recorder, rig.setup.mission.ids
+    clocks = {path: rig.host_of(i).clock for i in ids for path in logs if _is_of(path, i)}
     instruments = Instruments(
-        logs=dict.fromkeys(logs, 0.0),
+        logs=clocks,
         estimates=recorder.estimates,
         steered=flight.steered,
         estimated_ids=[i for i in ids if i not in recorder.truths],
     )
     ours = "PX4" if setup.px4 else "stand-in"
-    whole = _whole(rig, flight, logs)
+    whole = _whole(rig, flight, clocks)
     begin, end = whole.times[whole.mission_rows][[0, -1]].tolist()
     more = rig.traffic.conclude(logs, whole.zero, (begin, end)) | {
         "autopilot": {i: ours if setup.simulates(i) else "outside" for i in ids},
         "seed": setup.seed,
+        "overloaded": flight.overloads,
     }
     summary = write_rehearsal(setup.out, whole, instruments, setup.script, more).summary
     for drone_id in ids:
@@ -42,7 +44,11 @@ def conclude(rig: Rig, flight: Flight, logs: list[Path]) -> Summary:
     return summary
 
 
-def _whole(rig: Rig, flight: Flight, logs: list[Path]) -> WholeFlight:
+def _is_of(log: Path, drone_id: int) -> bool:
+    return log.name.startswith(f"drone-{drone_id}-")
+
+
+def _whole(rig: Rig, flight: Flight, logs: dict[Path, float]) -> WholeFlight:
     mission, operator, anchors = rig.setup.mission, flight.operator, flight.timeline.anchors
     first = anchors.get(Since.TAKEOFF, anchors[Since.BOOT])
     zero = anchors.get(Since.START, first)
@@ -79,12 +85,14 @@ def _states(rig: Rig, drone_id: int, times: Floats) -> Floats:
     return track.at(times)
 
 
-def _logged(logs: list[Path]) -> list[Happening]:
+def _logged(logs: dict[Path, float]) -> list[Happening]:
     found = []
-    for path in logs:
+    for path, clock in logs.items():
         try:
             log = LogReader(path)
         except EmptyLogError:
             continue
-        found += [Happening(r.t, log.header.drone, r.event) for r in log.records(LoggedEvent)]
+        found += [
+            Happening(r.t - clock, log.header.drone, r.event) for r in log.records(LoggedEvent)
+        ]
     return found

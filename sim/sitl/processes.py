@@ -1,5 +1,6 @@
 """The harness's child processes, none of which outlives it."""
 
+import asyncio
 import contextlib
 import os
 import signal
@@ -21,7 +22,7 @@ class Child:
     def __init__(self, name: str, launch: Launch, output: Path) -> None:
         self.name, self.output, self._launch = name, output, launch
         self._process: subprocess.Popen[bytes] | None = None
-        self._ended_on_purpose = False
+        self._ended_on_purpose = self.up = False
         output.parent.mkdir(parents=True, exist_ok=True)
         output.write_bytes(b"")
 
@@ -29,6 +30,16 @@ class Child:
     def pid(self) -> int:
         assert self._process is not None
         return self._process.pid
+
+    @property
+    def started(self) -> bool:
+        return self._process is not None
+
+    @property
+    def starting(self) -> bool:
+        """It has printed nothing yet, and has not been interrupted."""
+        self.up = self.up or self.output.stat().st_size > 0
+        return not self.up
 
     @property
     def exit_code(self) -> int | None:
@@ -51,6 +62,7 @@ class Child:
         self._ended_on_purpose = False
 
     def send(self, number: signal.Signals) -> None:
+        self.up = True
         self._ended_on_purpose |= number in (signal.SIGTERM, signal.SIGKILL)
         if self._process is not None:
             self._process.send_signal(number)
@@ -74,6 +86,16 @@ class Child:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
+
+
+async def interrupt(child: Child, number: signal.Signals, begins: bool) -> None:
+    """With this signal; or, when that ends, have it carry on or start again."""
+    if begins or number is signal.SIGSTOP:
+        child.send(number if begins else signal.SIGCONT)
+        return
+    while child.exit_code is None:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
+    child.start()
 
 
 def stop(children: Iterable[Child]) -> None:

@@ -59,6 +59,12 @@ class Setup:
     traffic_scale: float = 100.0
     planner: Path | None = None
     """For the services that the harness starts."""
+    scheduler: str | None = None
+
+    def spreads(self, drone_id: int) -> bool:
+        """It runs on a worker. One that has any real part stays on this computer."""
+        real = (*self.autopilots, *self.radios, *self.remotes)
+        return self.scheduler is not None and drone_id not in real
 
     def simulates(self, drone_id: int) -> bool:
         """The harness starts this drone's autopilot."""

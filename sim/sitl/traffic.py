@@ -32,6 +32,8 @@ class Traffic:
         try:
             if setup.remotes or setup.radios:
                 raise UnavailableError("some radios or services are not the harness's")
+            if setup.scheduler:
+                raise UnavailableError("the services are on a cluster")
             if mission.settings.traffic and not shutil.which("iperf3"):
                 raise UnavailableError("iperf3 is not installed")
             packets = stack.enter_context(Packets(mission, setup.traffic_scale, setup.out))

@@ -2,26 +2,26 @@
 
 import asyncio
 import contextlib
-from dataclasses import replace
 from typing import Self
+from urllib.parse import urlsplit
 
 from beamflock_base.errors import InputError
-from flightctl.swarm.broker import Broker
 from sim.vehicles.launch import LOOPBACK, free_port
 
 
 class Uplink:
     """The service connects to `url`."""
 
-    def __init__(self, broker: Broker) -> None:
-        ours = broker.host in (LOOPBACK, "localhost")
-        if broker.tls and not ours:
+    def __init__(self, url: str) -> None:
+        broker = urlsplit(url)
+        ours = broker.hostname in (LOOPBACK, "localhost")
+        if broker.scheme == "mqtts" and not ours:
             raise InputError(
                 f"--fault network: it needs a relay on loopback, for which the certificate of "
-                f"{broker.url} is not valid; use the embedded broker, or one on this computer"
+                f"{url} is not valid; use the embedded broker, or one on this computer"
             )
         self._broker, self._port = broker, free_port("tcp")
-        self.url = replace(broker, host=broker.host if ours else LOOPBACK, port=self._port).url
+        self.url = f"{broker.scheme}://{broker.hostname if ours else LOOPBACK}:{self._port}"
         self._cut = False
         self._writers: set[asyncio.StreamWriter] = set()
 
@@ -44,7 +44,7 @@ class Uplink:
         with contextlib.closing(writer), contextlib.suppress(OSError):
             if not self._cut:
                 replies, onward = await asyncio.open_connection(
-                    self._broker.host, self._broker.port
+                    self._broker.hostname, self._broker.port
                 )
                 await asyncio.gather(self._pump(reader, onward), self._pump(replies, writer))
 

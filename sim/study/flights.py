@@ -3,19 +3,18 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from beamflock_base.hidden import ROOT
 from flightctl.mission.model import Mission
 from sim.choices import Formulation, Strategy
+from sim.cluster.sources import code_digest
 from sim.fast.engine import Conditions
 from sim.results.metrics import Summary, summarise
 from sim.study.baselines import fly_as, score
-from sim.study.sources import sources_of
 from sim.study.variations import jittered
 
 _TRACE_POINTS = 1200
@@ -95,7 +94,7 @@ class Study:
                     row = Row(formulation, strategy, json.dumps(value) if self.swept else "")
                     flights[row] = [
                         Flight(
-                            code_digest(),
+                            code_digest(__name__),
                             mission,
                             json.dumps(changes),
                             strategy.flown_as,
@@ -112,13 +111,6 @@ class Study:
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:20]
-
-
-@cache
-def code_digest() -> str:
-    """People edit the controller between studies, and the version number does not show it."""
-    files = sources_of(__name__, ROOT)
-    return digest("".join(file.read_text(encoding="utf-8") for file in files).encode())
 
 
 def carry_out(flight: Flight) -> dict[Strategy, Outcome]:

@@ -160,7 +160,7 @@ def test_nothing_is_left_running(tmp_path, ending):
     with subprocess.Popen(["nohup", *command], **pipes, text=True) as run:
         assert any("not heard" in line for line in run.stdout)
         children = psutil.Process(run.pid).children()
-        assert len(children) == 5
+        assert len(children) == 4
         if ending == "autopilot dies":
             run.send_signal(signal.SIGHUP)  # Under nohup, this must not be what ends the run.
             next(child for child in children if "drone-1" in child.cwd()).kill()
@@ -170,7 +170,7 @@ def test_nothing_is_left_running(tmp_path, ending):
     wait_until_ended(children)
     assert "Traceback" not in errors
     assert run.returncode == {"interrupt": 130, "kill": -9, "autopilot dies": 1}[ending]
-    assert ending != "autopilot dies" or "stand-in of drone 1 was killed by SIGKILL" in errors
+    assert ending != "autopilot dies" or "stand-in of drone 1, 2 was killed by SIGKILL" in errors
 
 
 def test_a_taken_port_is_named(tmp_path):

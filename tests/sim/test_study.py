@@ -1,10 +1,10 @@
 import asyncio
 import csv
 import json
+import os
 import shutil
 import signal
 import subprocess
-from dataclasses import replace
 
 import distributed
 import numpy as np
@@ -16,10 +16,10 @@ import sim.api
 from beamflock_base.errors import InputError
 from flightctl.mission.load import load_mission
 from sim.choices import Formulation, Strategy
+from sim.cluster.batches import fly_all
 from sim.errors import RunError
 from sim.fast.engine import Conditions
-from sim.study.flights import Study
-from sim.study.workers import on_cluster
+from sim.study.flights import Study, carry_out
 from tests.sim.commands import flightsim, wait_until_ended
 from tests.support import ROOT, script, until
 
@@ -187,15 +187,18 @@ def test_a_cluster_gives_identical_results_and_must_hold_the_same_code(mission, 
             load_mission(mission), Conditions(), 0, 1, (Formulation.PAPER,), (Strategy.PID,)
         )
         ((flight,),) = study.flights.values()
-        with pytest.raises(InputError, match="other code"):
-            next(on_cluster([replace(flight, code="edited")], address))
+        for name in ("client", "batches"):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(f"sim.cluster.{name}.code_digest", lambda _: os.getpid())
+                with pytest.raises(InputError, match="other code"):
+                    next(fly_all(carry_out, [flight], None, address))
         with pytest.raises(InputError, match="install this Beamflock there"):
-            next(on_cluster([NotInstalled()], address))
+            next(fly_all(carry_out, [NotInstalled()], None, address))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("sim.study.workers.code_digest", NotInstalled())
+            patch.setattr("sim.cluster.client.code_digest", NotInstalled())
             with pytest.raises(InputError, match=r"No module.*on each"):
-                next(on_cluster([flight], address))
-        landings = on_cluster([flight] * 300, address)
+                next(fly_all(carry_out, [flight], None, address))
+        landings = fly_all(carry_out, [flight] * 300, None, address)
         next(landings)
         cluster.close()
         with pytest.raises(RunError, match="give the same command again"):
@@ -244,7 +247,7 @@ def test_the_default_controller_meets_the_papers_figures_on_its_scenario(tmp_pat
 
 
 def test_a_cluster_with_no_workers_ends_the_study_with_advice(mission, tmp_path, monkeypatch):
-    monkeypatch.setattr("sim.study.workers.NO_WORKERS_S", 0.2)
+    monkeypatch.setattr("sim.cluster.client.NO_WORKERS_S", 0.2)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=0, local_directory=tmp_path, **options) as cluster,

@@ -10,8 +10,8 @@ from beamflock_base.hidden import PACKAGES
 from flightctl.mission.load import load_mission
 from sim.arguments import parse_conditions
 from sim.choices import PlantName
+from sim.cluster.sources import sources_of
 from sim.study import flights
-from sim.study.sources import sources_of
 from tests.support import ROOT, write_swap
 
 FLY = """

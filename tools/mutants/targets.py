@@ -9,7 +9,7 @@ _FOLDERS = {
     "flightctl/agent": (
         *("neighbours", "tracks", "airspace", "way_down", "health", "accuracy", "battery"),
         *("contact", "readiness", "failsafes", "supervisor"),
-        *("monitor", "link_watch", "jumps", "hover_thrust"),
+        *("monitor", "link_watch", "jumps", "hover_thrust", "beacon", "earshot"),
     ),
 }
 _TEST_NAMES = {"failsafes": "failsafe_table"}

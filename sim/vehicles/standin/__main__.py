@@ -1,7 +1,8 @@
-"""One stand-in on UDP, in real time. `standin_launch` writes the command."""
+"""Stand-ins on UDP, in real time. `standin_launch` writes the command."""
 
 import contextlib
-import select
+import gc
+import selectors
 import socket
 import sys
 import time
@@ -14,28 +15,44 @@ from sim.vehicles.standin.wire import StandIn
 _TICK_S = 0.02
 
 
-def serve(spec: VehicleSpec) -> None:
+class _Served:
+    def __init__(self, spec: VehicleSpec, boot: float, selector: selectors.BaseSelector) -> None:
+        self._standin, self._boot, self._rate = StandIn(spec, time.time()), boot, spec.clock_rate
+        self.due = boot
+        ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
+        self._addresses = {name: (LOOPBACK, port) for name, port in ports.items()}
+        self._sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}
+        for name, link in self._sockets.items():
+            link.bind((LOOPBACK, 0))
+            selector.register(link, selectors.EVENT_READ, (self, name))
+
+    def receive(self, name: str) -> None:
+        t = (time.monotonic() - self._boot) * self._rate
+        self._standin.receive(t, name, self._sockets[name].recv(2048))
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        self.due = max(self.due + _TICK_S / self._rate, now)
+        for name, datagrams in self._standin.poll((now - self._boot) * self._rate).items():
+            for datagram in datagrams:
+                self._sockets[name].sendto(datagram, self._addresses[name])
+
+
+def serve(specs: list[VehicleSpec]) -> None:
+    """Several in one process take far less of the computer than each in its own."""
     compile_plant()
-    boot, due = time.monotonic(), 0.0
-    standin = StandIn(spec, time.time())
-    ports = {"onboard": spec.onboard_port, "truth": spec.truth_port, "pilot": spec.pilot_port}
-    sockets = {name: socket.socket(type=socket.SOCK_DGRAM) for name in ports}
-    for link in sockets.values():
-        link.bind((LOOPBACK, 0))
+    gc.freeze()
+    selector, boot = selectors.DefaultSelector(), time.monotonic()
+    vehicles = [_Served(spec, boot, selector) for spec in specs]
     while True:
-        wait = max(0.0, boot + due / spec.clock_rate - time.monotonic())
-        readable = select.select(list(sockets.values()), [], [], wait)[0]
-        t = (time.monotonic() - boot) * spec.clock_rate
-        for name, link in sockets.items():
-            if link in readable:
-                standin.receive(t, name, link.recv(2048))
-        if t >= due:
-            due = max(due + _TICK_S, t)
-            for name, datagrams in standin.poll(t).items():
-                for datagram in datagrams:
-                    sockets[name].sendto(datagram, (LOOPBACK, ports[name]))
+        first = min(vehicles, key=lambda vehicle: vehicle.due)
+        for key, _ in selector.select(first.due - time.monotonic()):
+            vehicle, name = key.data
+            vehicle.receive(name)
+        if time.monotonic() >= first.due:
+            first.tick()
 
 
 if __name__ == "__main__":
     with contextlib.suppress(KeyboardInterrupt):
-        serve(read_spec(sys.argv[1]))
+        serve(list(map(read_spec, sys.argv[1:])))

@@ -1,4 +1,4 @@
-"""The command that starts one stand-in."""
+"""The command that starts stand-ins."""
 
 from pathlib import Path
 from typing import Any
@@ -8,13 +8,12 @@ import msgspec
 from sim.vehicles.launch import Launch, VehicleSpec, python_module
 
 
-def standin_launch(spec: VehicleSpec) -> Launch:
-    spec.folder.mkdir(parents=True, exist_ok=True)
-    launch = python_module(
-        "sim.vehicles.standin", msgspec.json.encode(spec, enc_hook=_plain).decode()
-    )
+def standin_launch(*specs: VehicleSpec) -> Launch:
+    specs[0].folder.mkdir(parents=True, exist_ok=True)
+    texts = (msgspec.json.encode(spec, enc_hook=_plain).decode() for spec in specs)
+    launch = python_module("sim.vehicles.standin", *texts)
     # The stand-in does no linear algebra, so a pool of BLAS threads would only slow its start.
-    return Launch(launch.argv, launch.env | {"OPENBLAS_NUM_THREADS": "1"}, spec.folder)
+    return Launch(launch.argv, launch.env | {"OPENBLAS_NUM_THREADS": "1"}, specs[0].folder)
 
 
 def read_spec(text: str) -> VehicleSpec:

@@ -164,14 +164,14 @@ def test_the_swarm_s_progress_is_the_furthest_of_those_heard_lately_on_this_miss
     assert one.furthest_mission_t == 0
 
 
-@pytest.mark.parametrize("others", [3, 8, 9, 13, 20])
-def test_every_drone_is_soon_told_how_its_messages_arrive_eight_at_a_time(others):
-    one = table()
+@pytest.mark.parametrize("others", [1, 2, 3, 8, 13])
+def test_every_drone_is_soon_told_how_its_messages_arrive_two_at_a_time(others):
+    one = table(1, hovering(14, network={"follow_all": True}))
     for i in range(2, 2 + others):
         one.receive(50.0, [(50.0, message(i, 50.0 - i, 0))])
     for _ in range(3):
-        told = [one.lags() for _ in range(math.ceil(others / 8))]
-        assert {len(lags) for lags in told} == {min(others, 8)}
+        told = [one.lags() for _ in range(math.ceil(others / 2))]
+        assert {len(lags) for lags in told} == {min(others, 2)}
         everyone = {i: report for lags in told for i, report in lags.items()}
         assert everyone == {i: (f"b{i}", i) for i in range(2, 2 + others)}
 

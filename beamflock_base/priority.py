@@ -1,4 +1,4 @@
-"""Real-time scheduling for the service's threads, where the system grants it."""
+"""Real-time scheduling for this process's threads, where the system grants it."""
 
 import contextlib
 import os

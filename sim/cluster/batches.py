@@ -5,28 +5,40 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
-from typing import Any
+from typing import Any, TypeVar
 
 from beamflock_base.errors import InputError
-from sim.choices import Strategy
+from sim.cluster.client import OTHER_CODE, client_of, wait_for_a_worker
+from sim.cluster.cores import usable_cores
+from sim.cluster.sources import code_digest
 from sim.errors import RunError
-from sim.study.flights import Flight, Outcome, carry_out, code_digest
 
-Landings = Generator[tuple[Flight, dict[Strategy, Outcome]], None, None]
+Flight = TypeVar("Flight")
+Outcome = TypeVar("Outcome")
+Landings = Generator[tuple[Flight, Outcome], None, None]
 """Flights with their outcomes, as they end. Closing it abandons the rest."""
 
-_CONNECT_S = 10
-NO_WORKERS_S = 30.0
-"""How long a cluster may be without a worker, as while a batch queue starts them."""
 _RESUME = "the finished flights are kept, so give the same command again to resume"
 
 
-def locally(flights: list[Flight], jobs: int | None) -> Landings:
-    """In `jobs` processes; by default one for each core that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    jobs = min(jobs or cores or 1, len(flights))
+def fly_all(
+    carry_out: Callable[[Flight], Outcome],
+    flights: Sequence[Flight],
+    jobs: int | None,
+    scheduler: str | None,
+) -> Landings[Flight, Outcome]:
+    """On the cluster, or else in `jobs` processes: by default one for each usable core."""
+    if scheduler is None:
+        return _locally(carry_out, flights, jobs)
+    return _on_cluster(carry_out, flights, scheduler)
+
+
+def _locally(
+    carry_out: Callable[[Flight], Outcome], flights: Sequence[Flight], jobs: int | None
+) -> Landings[Flight, Outcome]:
+    jobs = min(jobs or len(usable_cores()), len(flights))
     if jobs <= 1:
         yield from ((flight, carry_out(flight)) for flight in flights)
         return
@@ -53,7 +65,7 @@ def locally(flights: list[Flight], jobs: int | None) -> Landings:
 
 
 def _end_with_parent() -> None:
-    """The workers of a study that was killed outright would wait for more flights for ever."""
+    """The workers of a parent that was killed outright would wait for more flights for ever."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()
@@ -64,23 +76,18 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
-    import distributed
+def _on_cluster(
+    carry_out: Callable[[Flight], Outcome], flights: Sequence[Flight], scheduler: str
+) -> Landings[Flight, Outcome]:
+    with client_of(scheduler, carry_out.__module__) as client:
+        from distributed import KilledWorker
 
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: no Dask scheduler at {scheduler!r}: {error}") from None
-    with client:
-        # A worker that cannot read a flight shuts down, and the study would wait for ever.
-        for worker, answer in client.run(code_digest, on_error="return").items():
-            if isinstance(answer, Exception):
-                raise InputError(f"--scheduler: {worker}: {answer}; install this Beamflock on each")
-        pending = {client.submit(_checked, flight, pure=False): flight for flight in flights}
+        code = code_digest(carry_out.__module__)
+        pending = {client.submit(_checked, carry_out, code, f, pure=False): f for f in flights}
         try:
             for future in _finished(client, list(pending)):
                 yield pending[future], future.result()
-        except distributed.KilledWorker:
+        except KilledWorker:
             raise RunError(f"--scheduler: its workers keep dying; {_RESUME}") from None
         except (CancelledError, OSError):
             raise RunError(f"--scheduler: the connection was lost; {_RESUME}") from None
@@ -95,21 +102,16 @@ def on_cluster(flights: list[Flight], scheduler: str) -> Landings:
 def _finished(client: Any, futures: list[Any]) -> Iterator[Any]:
     import distributed
 
-    queue, staffed = distributed.as_completed(futures, loop=client.loop), time.monotonic()
+    queue = distributed.as_completed(futures, loop=client.loop)
     while not queue.is_empty():
-        if batch := queue.next_batch(block=False):
-            yield from batch
-        elif client.nthreads():
-            staffed = time.monotonic()
-        elif time.monotonic() - staffed > NO_WORKERS_S:
-            raise RunError(
-                f"--scheduler: it has had no workers for {NO_WORKERS_S:g} s; start some with "
-                f"`dask worker {client.scheduler.address}`; {_RESUME}"
-            )
+        yield from (batch := queue.next_batch(block=False))
+        if not batch:
+            wait_for_a_worker(client)
         time.sleep(0.05 if batch else 0.25)
 
 
-def _checked(flight: Flight) -> dict[Strategy, Outcome]:
-    if flight.code != code_digest():
-        raise InputError("--scheduler: a worker runs other code; install this Beamflock on each")
+def _checked(carry_out: Callable[[Flight], Outcome], code: str, flight: Flight) -> Outcome:
+    """A worker may have joined since the others were checked."""
+    if code != code_digest(carry_out.__module__):
+        raise InputError(f"--scheduler: a worker {OTHER_CODE}")
     return carry_out(flight)

@@ -1,11 +1,20 @@
 """Which of our source files a module needs, found from its imports so that files may move."""
 
 import ast
+import hashlib
 from collections.abc import Iterator
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
-from beamflock_base.hidden import PACKAGES
+from beamflock_base.hidden import PACKAGES, ROOT
+
+
+@cache
+def code_digest(*modules: str) -> str:
+    """People edit the controller between runs, and the version number does not show it."""
+    files = sorted({file for module in modules for file in sources_of(module, ROOT)})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:20]
 
 
 def sources_of(module: str, root: Path) -> list[Path]:
@@ -17,7 +26,7 @@ def sources_of(module: str, root: Path) -> list[Path]:
     pending = [module]
     while pending:
         name = pending.pop()
-        if name in files or name.partition(".")[0] not in PACKAGES:
+        if name in files or name.partition(".")[0] not in (*PACKAGES, module.partition(".")[0]):
             continue
         files[name] = file = _file_of(name, root)
         parent = name.rpartition(".")[0]

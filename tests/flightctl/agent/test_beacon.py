@@ -1,0 +1,63 @@
+"""A beacon vouches for every message until the next."""
+
+import math
+
+import numpy as np
+import pytest
+
+from flightctl.agent.beacon import Beacon
+from flightctl.agent.messages import Motion, Way
+from tests.flightctl.scenes import at, hovering, prediction, towards
+
+PAIR = hovering(2)
+
+
+def marks(*changes, velocity=(0, 0, 0)):
+    beacon = Beacon()
+    fields = ({"t": 0.1 * n, "way": Way(at(0))} | change for n, change in enumerate(changes))
+    return [beacon.mark(prediction(PAIR, 1, 0, at(0), velocity, **f)).beacon for f in fields]
+
+
+def test_a_drone_that_stands_still_sends_one_every_two_seconds():
+    times = ({"t": t} for t in (7.0, 8.99, 9.0, 10.99, 11.0))
+    assert marks(*times) == [True, False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: {"position": at(m)},
+        lambda m: {"position": at(0, 0, 10 + m)},
+        lambda m: {"way": Way(at(0, m), towards(0, -m)[:2])},
+        lambda m: {"way": Way(at(0), towards(m)[:2])},
+    ],
+    ids=["place", "height", "rest", "spot"],
+)
+def test_straying_over_five_metres_sends_one_at_once(change):
+    assert marks({}, change(4.99), change(5.01), change(5.02)) == [True, False, True, False]
+
+
+@pytest.mark.parametrize(
+    "change", [{"motion": Motion.BLIND}, {"way": Way(at(0), taken=True)}, {"way": None}]
+)
+def test_so_does_any_change_in_what_others_may_assume(change):
+    assert marks({}, change, change, {}) == [True, True, False, True]
+
+
+def test_without_a_way_down_its_speed_counts():
+    changes = ({"way": None, "velocity": towards(mps)} for mps in (0, 1.4, 1.5))
+    assert marks(*changes) == [True, False, True]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_message_of_a_wild_flight_strays_from_its_beacon(seed):
+    random, beacon, sent = np.random.default_rng(seed), Beacon(), 0
+    velocities = np.cumsum(random.normal(0, 0.3, (600, 3)), 0)
+    for n, (place, velocity) in enumerate(zip(0.1 * velocities.cumsum(0), velocities, strict=True)):
+        way = Way(tuple(place + 2 * velocity), (n // 70 % 3 * 4.0, 0.0))
+        message = beacon.mark(prediction(PAIR, 1, 0.1 * n, place, velocity, way=way))
+        if message.beacon:
+            last, sent = message, sent + 1
+        pairs = (last.position, place), (last.way.rest, way.rest), (last.way.spot, way.spot)
+        assert max(math.dist(*pair) for pair in pairs) <= 5
+    assert sent < 300
