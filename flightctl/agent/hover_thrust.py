@@ -6,7 +6,6 @@ velocity, which forgives a wrong value, so it is measured there, before the firs
 
 import math
 from collections import deque
-from itertools import pairwise
 from typing import NamedTuple
 
 from flightctl.agent.signals import Odometry, VehicleState
@@ -27,12 +26,22 @@ class _Sample(NamedTuple):
     """The upward part of the thrust."""
     load: float
     """In weights, with the drag of the climb."""
+    pushed: float = 0.0
+    carried: float = 0.0
+    """The integrals of those two so far."""
+
+    def then(self, t: float, climb: float, upward: float, load: float) -> "_Sample":
+        half = (t - self.t) / 2
+        pushed, carried = (self.upward + upward) * half, (self.load + load) * half
+        return _Sample(t, climb, upward, load, self.pushed + pushed, self.carried + carried)
 
 
 class HoverThrust:
     def __init__(self, drag_per_s: float) -> None:
         self._drag = drag_per_s
         self._samples: deque[_Sample] = deque()
+        self._latest: deque[_Sample] = deque()
+        self._moved_t = -math.inf
         self._told: float | None = None
         self._armed = self._airborne = self._refused = self._tells = False
         self._climbed, self._climbed_t = math.inf, -math.inf
@@ -60,6 +69,7 @@ class HoverThrust:
         self._climbed_t = self._climbed_t if odometry is None else odometry.t
         if odometry is None or vehicle.thrust is None or not vehicle.in_air:
             samples.clear()
+            self._latest.clear()
             return
         height, climb = odometry.position[2] - ground, odometry.velocity[2]
         risen = min(height, self._climbed + _OFF_THE_GROUND_M / 2)
@@ -69,16 +79,19 @@ class HoverThrust:
             return
         _, x, y, _ = odometry.attitude
         upward = vehicle.thrust * (1 - 2 * (x * x + y * y))
-        samples.append(_Sample(odometry.t, climb, upward, 1 + self._drag * climb / GRAVITY))
-        settled = odometry.t - samples[0].t > _STEADY_S
-        while odometry.t - samples[0].t > _STEADY_S:
-            samples.popleft()
+        seen = odometry.t, climb, upward, 1 + self._drag * climb / GRAVITY
+        sample = samples[-1].then(*seen) if samples else _Sample(*seen)
+        settled = bool(samples) and odometry.t - samples[0].t > _STEADY_S
+        for window, seconds in ((samples, _STEADY_S), (self._latest, _LIFT_S)):
+            window.append(sample)
+            while odometry.t - window[0].t > seconds:
+                window.popleft()
+        self._moved_t = odometry.t if abs(climb) >= _STEADY_MPS else self._moved_t
         if height < _OFF_THE_GROUND_M or vehicle.mode == "land":
             return  # The ground may be carrying it.
-        self._recent = _hover([s for s in samples if odometry.t - s.t <= _LIFT_S]) or self._recent
-        fastest = max(abs(sample.climb) for sample in samples)
-        if settled and height > _STEADY_ABOVE_M and fastest < _STEADY_MPS:
-            self._steady = _hover(list(samples))
+        self._recent = _hover(self._latest[0], sample) or self._recent
+        if settled and height > _STEADY_ABOVE_M and self._moved_t < samples[0].t:
+            self._steady = _hover(samples[0], sample)
 
     @property
     def weighed(self) -> bool:
@@ -120,12 +133,9 @@ class HoverThrust:
         )
 
 
-def _hover(samples: list[_Sample]) -> float | None:
+def _hover(first: _Sample, last: _Sample) -> float | None:
     """Thrust in proportion to the weight and to the change of speed that it has carried."""
-    first, last = samples[0], samples[-1]
-    spans = [(a, b, (b.t - a.t) / 2) for a, b in pairwise(samples)]
-    carried = sum((a.load + b.load) * half for a, b, half in spans)
-    carried += (last.climb - first.climb) / GRAVITY
+    carried = last.carried - first.carried + (last.climb - first.climb) / GRAVITY
     if min(last.t - first.t, 2 * carried) < _LEAST_S:
         return None
-    return sum((a.upward + b.upward) * half for a, b, half in spans) / carried
+    return (last.pushed - first.pushed) / carried

@@ -47,7 +47,15 @@ def place(origin: Origin, lat_deg: float, lon_deg: float) -> tuple[float, float]
 
 def to_geodetic(origin: Origin, position: Vec3) -> Vec3:
     """Latitude and longitude in degrees, and altitude above mean sea level."""
-    lat, lon, _ = pymap3d.enu2geodetic(
-        position[0], position[1], 0.0, origin.lat_deg, origin.lon_deg, origin.alt_m
+    # pymap3d's `enu2geodetic`, by Bowring's formula.
+    lat, (out, polar) = math.radians(origin.lat_deg), _meridian(origin.lat_deg, origin.alt_m)
+    east, north, _ = position
+    out, polar = out - north * math.sin(lat), polar + north * math.cos(lat)
+    turn, out = math.atan2(east, out), math.hypot(east, out)
+    squash = math.sqrt(1 - _ECCENTRICITY2)
+    reduced, bulge = math.atan2(polar, squash * out), _ECCENTRICITY2 * _EQUATOR_M
+    lat = math.atan2(
+        polar + bulge / squash * math.sin(reduced) ** 3, out - bulge * math.cos(reduced) ** 3
     )
-    return float(lat), float(lon), origin.alt_m + position[2]
+    lon_deg = math.remainder(origin.lon_deg + math.degrees(turn), 360)
+    return math.degrees(lat), lon_deg, origin.alt_m + position[2]

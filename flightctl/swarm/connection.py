@@ -6,7 +6,7 @@ import secrets
 import socket
 import ssl
 from collections.abc import Callable, Collection, Container, Sequence
-from typing import Self
+from typing import Any, Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -36,7 +36,7 @@ Receiver = Callable[[str, bytes, bool], None]
 """Takes a topic, a payload and the retain flag."""
 
 
-def _cork(sock: socket.socket, corked: bool) -> None:
+def _cork(sock: Any, corked: bool) -> None:
     with contextlib.suppress(OSError, AttributeError):
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
 
@@ -82,7 +82,7 @@ class _Client(aiomqtt.Client):
         # aiomqtt defers this for the sake of its connecting thread, and so may watch a socket
         # that has closed meanwhile. That thread is done now.
         self._client.on_socket_register_write = lambda _client, _, sock: self._loop.add_writer(
-            sock.fileno(), self._write_together, sock
+            sock.fileno(), self._write_together
         )
         sock = self._client.socket()
         for name, value in _TCP_OPTIONS.items():
@@ -90,8 +90,9 @@ class _Client(aiomqtt.Client):
                 with contextlib.suppress(OSError):
                     sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
-    def _write_together(self, sock: socket.socket) -> None:
+    def _write_together(self) -> None:
         """All that waits goes in one packet, since on Wi-Fi each costs more than its bytes."""
+        sock = self._client.socket()
         _cork(sock, True)
         self._client.loop_write()
         _cork(sock, False)

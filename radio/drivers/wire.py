@@ -62,7 +62,7 @@ class Wire:
         self._port = port
         self._stop = stop
         self.networked = str(port.port).lower().startswith(_NETWORK)
-        # A local port or a plain socket is used directly while all is well, at a third of pyserial's cost.
+        # A local port or socket is used directly while all is well, for a third of pyserial's cost.
         self._descriptor = port.fileno() if type(port) in (serial.Serial, _Socket) else None
         self._poll = select.poll()
         if self._descriptor is not None:

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from flightctl.mission.model import Mission
 from sim.choices import Formulation, Strategy
-from sim.cluster.sources import code_digest
+from sim.cluster import sources
 from sim.fast.engine import Conditions
 from sim.results.metrics import Summary, summarise
 from sim.study.baselines import fly_as, score
@@ -94,7 +94,7 @@ class Study:
                     row = Row(formulation, strategy, json.dumps(value) if self.swept else "")
                     flights[row] = [
                         Flight(
-                            code_digest(__name__),
+                            code_digest(),
                             mission,
                             json.dumps(changes),
                             strategy.flown_as,
@@ -111,6 +111,10 @@ class Study:
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:20]
+
+
+def code_digest() -> str:
+    return sources.code_digest(__name__)
 
 
 def carry_out(flight: Flight) -> dict[Strategy, Outcome]:

@@ -10,7 +10,7 @@ from beamflock_base.hidden import PACKAGES
 from flightctl.mission.load import load_mission
 from sim.arguments import parse_conditions
 from sim.choices import PlantName
-from sim.cluster.sources import sources_of
+from sim.cluster.sources import code_digest, sources_of
 from sim.study import flights
 from tests.support import ROOT, write_swap
 
@@ -39,12 +39,12 @@ def test_the_digest_follows_what_flies_and_not_what_draws(tmp_path, monkeypatch)
     for name in PACKAGES:
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("*.pyc"))
     here = flights.code_digest()
-    monkeypatch.setattr(flights, "ROOT", tmp_path)
+    monkeypatch.setattr("sim.cluster.sources.ROOT", tmp_path)
 
     def after_editing(name):
         with (tmp_path / name).open("a") as file:
             file.write("EDITED = True\n")
-        return flights.code_digest.__wrapped__()
+        return code_digest.__wrapped__(flights.__name__)
 
     assert after_editing("sim/study/figure.py") == here
     assert after_editing("radio/models/channel.py") != here
