@@ -26,8 +26,8 @@ from sim.vehicles.px4 import px4_launch
 from sim.vehicles.standin.launch import standin_launch
 
 _STANDINS_TOGETHER = 8
-_REAL_TIME_PER_CORE = 2
-"""With more services than this, their priority would starve the vehicles and the computer."""
+_REAL_TIME_PER_CORE, _CROWDED_NICE = 2, 10
+"""With more services than this, they yield: a late service copes, but not with a late vehicle."""
 _POLL_S = 0.05
 _ADVICE = "fly fewer, stop other programs, or spread them with --scheduler"
 _SIGNALS = {"kill": signal.SIGKILL, "term": signal.SIGTERM, "freeze": signal.SIGSTOP}
@@ -143,6 +143,10 @@ class Host:
     def _services(self) -> list[Child]:
         return [parts.service for parts in self._parts.values() if parts.service]
 
+    @property
+    def _crowded(self) -> bool:
+        return len(self.plan.berths) > _REAL_TIME_PER_CORE * len(usable_cores())
+
     def _start_services(self) -> int:
         """A few at a time, since starting takes a whole core. Returns how many are not yet up."""
         starting = [child for child in self._services if child.starting]
@@ -177,9 +181,8 @@ class Host:
                 broker = parts.uplink.url
             options = [f"--autopilot={autopilot}", f"--broker={broker}", *self._options(berth)]
             launch = python_module("flightctl", "run", *options, "--", self.plan.mission)
-            parts.service = Child(
-                f"The service of drone {berth.id}", launch, folder / "service.txt"
-            )
+            name, nice = f"The service of drone {berth.id}", _CROWDED_NICE * self._crowded
+            parts.service = Child(name, launch, folder / "service.txt", nice)
         return berth.vehicle and replace(
             berth.vehicle, folder=folder / "autopilot", onboard_port=port
         )
@@ -190,8 +193,7 @@ class Host:
         options += [f"--planner={plan.planner}"] * bool(plan.planner)
         if plan.credentials:
             options.append(f"--credentials={plan.credentials / role_of(berth.id)}")
-        crowded = len(plan.berths) > _REAL_TIME_PER_CORE * len(usable_cores())
-        return options + ["--no-real-time"] * crowded
+        return options + ["--no-real-time"] * self._crowded
 
     def _prepare_vehicles(self, specs: list[VehicleSpec]) -> None:
         px4 = self.plan.px4

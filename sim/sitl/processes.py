@@ -19,7 +19,8 @@ _TAIL_LINES = 8
 class Child:
     """A program with its output in a file. It can be killed and started again."""
 
-    def __init__(self, name: str, launch: Launch, output: Path) -> None:
+    def __init__(self, name: str, launch: Launch, output: Path, nice: int = 0) -> None:
+        self._nice = nice
         self.name, self.output, self._launch = name, output, launch
         self._process: subprocess.Popen[bytes] | None = None
         self._ended_on_purpose = self.up = False
@@ -57,9 +58,13 @@ class Child:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 process_group=0,
-                preexec_fn=die_with_parent,
+                preexec_fn=self._in_the_child,
             )
         self._ended_on_purpose = False
+
+    def _in_the_child(self) -> None:
+        die_with_parent()
+        os.nice(self._nice)
 
     def send(self, number: signal.Signals) -> None:
         self.up = True

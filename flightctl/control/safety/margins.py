@@ -96,13 +96,16 @@ class Margins:
         unsure = math.hypot(self._level(one.level), self._level(other.level))
         return self.safety.min_separation_m + self.safety.sigmas / 2 * unsure
 
-    def from_fence(self, sigma: float) -> float:
-        """`sigma` is of the whole error: a wall does not share any of it."""
-        return MODEL_ERROR_M + self.safety.sigmas * self._level(sigma)
+    # The next two are asked the same few questions many times in a step.
+    @cached_property
+    def from_fence(self) -> Callable[[float], float]:
+        """For the deviation of the whole error: a wall does not share any of it."""
+        return lru_cache(8)(lambda sigma: MODEL_ERROR_M + self.safety.sigmas * self._level(sigma))
 
-    def from_floor(self, doubt: Doubt) -> float:
+    @cached_property
+    def from_floor(self) -> Callable[[Doubt], float]:
         """And from the ceiling."""
-        return self._from_floor(doubt.level, doubt.height)
+        return lru_cache(8)(lambda doubt: MODEL_ERROR_M + self.safety.sigmas * self._height(doubt))
 
     def for_barrier(self, keep: Floats) -> Floats:
         """The MPC's separations. Its barrier's reach already covers the least margin."""
@@ -111,13 +114,6 @@ class Margins:
     @cached_property
     def _least(self) -> float:
         return self.safety.sigmas * math.sqrt(2) * self.safety.min_sigma_m
-
-    @cached_property
-    def _from_floor(self) -> Callable[[float, float], float]:
-        """Asked for the same few doubts many times in a step."""
-        return lru_cache(8)(
-            lambda *both: MODEL_ERROR_M + self.safety.sigmas * self._height(Doubt(*both))
-        )
 
     def _level(self, sigma: float) -> float:
         # Unbounded, one drone that has lost its position would scatter the whole swarm.
