@@ -5,7 +5,9 @@ python -m tools.service_benchmark OUT [--px4 BINARY] [--minutes N] [--rounds N]
 
 import argparse
 import asyncio
+import contextlib
 import itertools
+import os
 import subprocess
 import sys
 import time
@@ -17,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from beamflock_base.priority import PRIORITY
 from flightctl.cli.examples import EXAMPLES
 from flightctl.log.reader import LogReader
 from flightctl.log.records import Steer, Tick
@@ -57,8 +60,11 @@ def watch(harness: psutil.Popen) -> dict[int, list[tuple[float, float, float]]]:
     return rows
 
 
-async def idle_lateness(harness: psutil.Popen) -> list[tuple[float, float]]:
+async def idle_lateness(harness: psutil.Popen, real_time: bool) -> list[tuple[float, float]]:
     """When a loop that does nothing was due, and how late it woke: the computer's own share."""
+    with contextlib.suppress(PermissionError):
+        if real_time:
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(PRIORITY))
     rows, due = [], time.monotonic()
     while harness.returncode is None:
         due = max(due, time.monotonic()) + _PROBE_S
@@ -92,6 +98,7 @@ class Figures(NamedTuple):
     latency_median_ms: float
     latency_p99_ms: float
     idle_p99_ms: float
+    """At the services' own priority."""
     steering_hz: float
     start_up_s: float
 
@@ -101,7 +108,7 @@ def measure(python: Path, mission: Path, out: Path, px4: str | None) -> Figures:
     command += [str(mission), f"--out={out}", *([f"--px4={px4}"] if px4 else [])]
     harness = psutil.Popen(command, stdout=subprocess.DEVNULL, env=without_checkout())
     with ThreadPoolExecutor() as pool:
-        probing = pool.submit(asyncio.run, idle_lateness(harness))
+        probing = pool.submit(asyncio.run, idle_lateness(harness, python == Path(sys.executable)))
         services = [np.array(rows) for rows in watch(harness).values()]
     if harness.returncode:
         raise SystemExit(f"the flight in {out} exited {harness.returncode}")

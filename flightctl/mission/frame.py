@@ -2,8 +2,6 @@
 
 import math
 
-import pymap3d
-
 from beamflock_base.numeric import Vec3
 from flightctl.mission.settings import MAX_EXTENT_M, Origin
 
@@ -13,13 +11,18 @@ _EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3
 
 def to_shared(origin: Origin, lat_deg: float, lon_deg: float, alt_m: float) -> Vec3:
     """Up is height above the origin's level, so a level flight stays level at any range."""
-    # pymap3d's `geodetic2enu`, which would take most of the time of reading an odometry message.
+    east, north, _ = _tangent(origin, lat_deg, lon_deg)
+    return east, north, alt_m - origin.alt_m
+
+
+def _tangent(origin: Origin, lat_deg: float, lon_deg: float) -> Vec3:
+    """Of a place as high as the origin. pymap3d would take most of the time of reading odometry."""
     lat, turn = math.radians(origin.lat_deg), math.radians(lon_deg - origin.lon_deg)
-    (out, polar), (own_out, own_polar) = (
-        _meridian(d, origin.alt_m) for d in (lat_deg, origin.lat_deg)
-    )
-    north = math.cos(lat) * (polar - own_polar) - math.sin(lat) * (out * math.cos(turn) - own_out)
-    return out * math.sin(turn), north, alt_m - origin.alt_m
+    out, polar = _meridian(lat_deg, origin.alt_m)
+    own_out, own_polar = _meridian(origin.lat_deg, origin.alt_m)
+    east, out, polar = out * math.sin(turn), out * math.cos(turn) - own_out, polar - own_polar
+    sin, cos = math.sin(lat), math.cos(lat)
+    return east, cos * polar - sin * out, cos * out + sin * polar
 
 
 def _meridian(lat_deg: float, alt_m: float) -> tuple[float, float]:
@@ -33,21 +36,18 @@ def place(origin: Origin, lat_deg: float, lon_deg: float) -> tuple[float, float]
     """East and north of a place that a user gave. Raises ValueError if it is out of reach."""
     if abs(lat_deg) > 90 or abs(lon_deg) > 180:
         raise ValueError(f"{lat_deg:g}, {lon_deg:g} is not a latitude and longitude")
-    east, north, up = pymap3d.geodetic2enu(
-        lat_deg, lon_deg, origin.alt_m, origin.lat_deg, origin.lon_deg, origin.alt_m
-    )
+    east, north, up = _tangent(origin, lat_deg, lon_deg)
     # East and north alone cannot tell: they are small at the antipode too.
     if (distance := math.hypot(east, north, up)) > MAX_EXTENT_M:
         raise ValueError(
             f"{lat_deg:.6f}, {lon_deg:.6f} is {distance / 1000:.0f} km from the mission's "
             f"[origin]; the limit is {MAX_EXTENT_M / 1000:g} km"
         )
-    return float(east), float(north)
+    return east, north
 
 
 def to_geodetic(origin: Origin, position: Vec3) -> Vec3:
-    """Latitude and longitude in degrees, and altitude above mean sea level."""
-    # pymap3d's `enu2geodetic`, by Bowring's formula.
+    """Latitude and longitude in degrees, by Bowring's formula; and altitude above sea level."""
     lat, (out, polar) = math.radians(origin.lat_deg), _meridian(origin.lat_deg, origin.alt_m)
     east, north, _ = position
     out, polar = out - north * math.sin(lat), polar + north * math.cos(lat)

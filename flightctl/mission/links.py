@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from beamflock_base.errors import InputError
 from beamflock_base.numeric import Floats
@@ -60,6 +59,8 @@ def choose_radios(
     slots = _slots(name, faces, claims)
     if len(faces) == 1:
         return [0] * len(claims)
+    from scipy.optimize import linear_sum_assignment  # 20 MB that most services need not hold.
+
     yaws = _YAWS if yaw is None else np.array([yaw])
     bodies, shares = attitude_of(yaws, np.zeros((len(yaws), 2))), np.linspace(0, 1, _TIMES)
     misses = np.empty((len(claims), len(faces), _TIMES, len(yaws)))

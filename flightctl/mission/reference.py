@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import Akima1DInterpolator, PPoly
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.mission.settings import MAX_DURATION_S, MAX_EXTENT_M
+from flightctl.mission.splines import akima, evaluate
 
 MIN_STEP_S = 1e-3
 
@@ -28,10 +28,9 @@ class Reference:
         self.start_s, self.end_s = float(self.breaks[0]), float(self.breaks[-1])
         if self.end_s > MAX_DURATION_S + MIN_STEP_S:
             raise ValueError(f"it lasts {self.end_s:g} s; the limit is {MAX_DURATION_S:g} s")
-        self._curve = PPoly(self.coefficients, self.breaks)
         # Eight points pin down a piece of degree 7, however short it is.
         probes = np.linspace(self.breaks[:-1], self.breaks[1:], 8, endpoint=False, axis=1)
-        if not np.all(np.abs(self._curve(np.append(probes, self.end_s))) <= MAX_EXTENT_M):
+        if not np.all(np.abs(self.position(np.append(probes, self.end_s))) <= MAX_EXTENT_M):
             raise ValueError(f"it goes more than {MAX_EXTENT_M / 1000:g} km from the origin")
 
     @classmethod
@@ -62,7 +61,7 @@ class Reference:
             return cls([times[0], times[0] + MIN_STEP_S], points[None])
         if len(times) == 2:
             return cls(times, [np.diff(points, axis=0) / np.diff(times), points[:1]])
-        return cls(times, Akima1DInterpolator(times, points).c)
+        return cls(times, akima(times, points))
 
     def moved(self, rotate: float, offset: Vec3) -> Self:
         """Turned by `rotate` radians about the origin's vertical, then shifted."""
@@ -73,13 +72,12 @@ class Reference:
 
     def position(self, t: float | Floats) -> Floats:
         """(3,) for one time, (n, 3) for n."""
-        position: Floats = self._curve(np.minimum(np.maximum(t, self.start_s), self.end_s))
-        return position
+        return evaluate(self.breaks, self.coefficients, t)
 
     def derivative(self, t: Floats, order: int) -> Floats:
         """Velocity (1) or acceleration (2), (n, 3); zero while an end is held."""
         inside = (t >= self.start_s) & (t <= self.end_s)
-        value: Floats = self._curve(np.clip(t, self.start_s, self.end_s), order) * inside[:, None]
+        value: Floats = evaluate(self.breaks, self.coefficients, t, order) * inside[:, None]
         return value
 
     @cached_property

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import pdist
 
 from flightctl.checks import Check
 from flightctl.control.safety.landing import GROUND, Obstacle, choose_spot, sheets
@@ -33,7 +32,8 @@ def room_to_land(samples: Samples) -> Iterator[Finding]:
     worst: dict[int, Finding] = {}
     for step in _steps(len(samples.times)):
         places = np.array([track[step] for track in samples.tracks.values()])
-        stacked = ((pdist(places[:, :2]) < keep) & (pdist(places[:, 2:]) > least)).any()
+        east, north, up = places.T[:, :, None] - places.T[:, None]
+        stacked = ((np.hypot(east, north) < keep) & (up > least)).any()
         if not stacked and not any(o.aside(places).min() < 0 for o in mission.fence.obstacles):
             continue
         below = "others" if stacked else "a roof"

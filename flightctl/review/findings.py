@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from beamflock_base.numeric import Floats
 from flightctl.checks import Check
@@ -170,14 +169,13 @@ def _spacing(samples: Samples) -> Iterator[Finding]:
 
 def _encounters(samples: Samples) -> Iterator[Finding]:
     least = samples.mission.settings.safety.min_separation_m
-    pairs = list(itertools.combinations(samples.tracks, 2))
-    closest, steps = np.full(len(pairs), least**2), np.zeros(len(pairs), dtype=int)
-    for step, swarm in enumerate(np.stack(list(samples.tracks.values()), axis=1) if pairs else ()):
-        squares = pdist(swarm, "sqeuclidean")
-        if (closer := squares < closest).any():
-            closest[closer], steps[closer] = squares[closer], step
-    for pair in np.flatnonzero(closest < least**2):
-        (a, b), gap, step = pairs[pair], math.sqrt(closest[pair]), steps[pair]
+    boxes = {i: (track.min(axis=0), track.max(axis=0)) for i, track in samples.tracks.items()}
+    for a, b in itertools.combinations(samples.tracks, 2):
+        if max(*boxes[a][0] - boxes[b][1], *boxes[b][0] - boxes[a][1]) >= least:
+            continue
+        gaps = np.linalg.norm(samples.tracks[a] - samples.tracks[b], axis=1)
+        if (gap := float(gaps[step := gaps.argmin()])) >= least:
+            continue
         yield found_at(
             "encounter",
             "ok",

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import math
 import signal
 import sys
@@ -38,6 +37,7 @@ from flightctl.service.advising import Advising
 from flightctl.service.console import Console
 from flightctl.service.frame import FrameFile
 from flightctl.service.links import Links, Wiring, connect
+from flightctl.service.memory import settle_memory
 from flightctl.service.planning import Planning
 from flightctl.service.preflight import device_checks, link_checks, solver_check
 from flightctl.service.schedule import Schedule
@@ -133,13 +133,11 @@ class _Service:
     async def run(self) -> None:
         for number in _SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, self._stop)
-        # A full collection over numba's objects would take longer than a control step.
-        gc.unfreeze()
-        gc.collect()
-        gc.freeze()
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        if self._wiring.real_time and not claim_real_time():
-            self._report(Event("info", "check", "real-time priority is not granted"))
+        settle_memory()
+        if self._wiring.real_time:
+            sys.setswitchinterval(_SWITCH_INTERVAL_S)
+            if not claim_real_time():
+                self._report(Event("info", "check", "real-time priority is not granted"))
         self._report_checks(self._fixed_checks)
         systemd.notify("READY=1")
         self._desk.open(self._links.boot, self._log.snapshot)

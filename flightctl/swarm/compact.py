@@ -1,11 +1,10 @@
 """A prediction in about 200 bytes: MessagePack, in whole millimetres and thousandths."""
 
 import math
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Annotated
 
 import msgspec
-import numpy as np
 from msgspec import Meta, Struct
 
 from flightctl.agent.messages import LinkNews, Motion, Prediction, RelayNews, Token, Way
@@ -15,6 +14,8 @@ from flightctl.text import to_json
 _MOST = 10**9
 _Signed = Annotated[int, Meta(ge=-_MOST, le=_MOST)]
 _Size = Annotated[int, Meta(ge=0, le=_MOST)]
+_Cm = Annotated[int, Meta(ge=-_MOST // 10, le=_MOST // 10)]
+_SizeCm = Annotated[int, Meta(ge=0, le=_MOST // 10)]
 _Three = tuple[_Signed, _Signed, _Signed]
 _Series = Annotated[list[_Signed], Meta(max_length=256)]
 _MOTIONS = tuple(Motion)
@@ -47,9 +48,9 @@ class _Packed(Struct, array_like=True, omit_defaults=True):
     lags: Annotated[
         dict[int, tuple[Token, Annotated[int, Meta(ge=-(10**14), le=10**14)]]], Meta(max_length=16)
     ]
-    doubt_cm: tuple[_Size, _Size, _Signed, _Signed, _Signed, _Signed] | None
+    doubt_cm: tuple[_SizeCm, _SizeCm, _Cm, _Cm, _Cm, _Cm] | None
     """Level, height, drift, and misplaced."""
-    way_cm: tuple[_Signed, _Signed, _Signed, _Signed, _Signed, bool] | None
+    way_cm: tuple[_Cm, _Cm, _Cm, _Cm, _Cm, bool] | None
     headings: _Series = []
     """As differences."""
     tilts: Annotated[list[tuple[_Signed, _Signed]], Meta(max_length=256)] = []
@@ -63,7 +64,7 @@ _DECODER, _NEWS = msgspec.msgpack.Decoder(_Packed), msgspec.json.Decoder(_News)
 def pack(m: Prediction) -> bytes:
     """Raises ValueError or OverflowError for a number that is not finite."""
     position, doubt, way = _whole(m.position), m.doubt, m.way
-    points = [whole for point in m.path for whole in _whole(point)]
+    points = [round(1000 * x) for point in m.path for x in point]
     moves = [b - a for a, b in zip([*position, *points], points, strict=False)]
     packed = _Packed(
         boot=m.boot,
@@ -105,15 +106,12 @@ def unpack(drone_id: int, payload: bytes) -> Prediction:
     p = _DECODER.decode(payload)
     if len(p.path) % 3:
         raise msgspec.ValidationError("the path ends within a point")
-    points = (np.array(p.path).reshape(-1, 3).cumsum(0).cumsum(0) + p.position) / 1000
+    axes = (accumulate(accumulate(p.path[i::3]), initial=p.position[i]) for i in range(3))
+    path = [(x / 1000, y / 1000, z / 1000) for x, y, z in zip(*axes, strict=True)][1:]
     headings = [whole / 1000 for whole in accumulate(p.headings)]
     doubt, way = p.doubt_cm, p.way_cm
-    sizes = (
-        abs(points).max(),
-        *map(abs, headings),
-        *(abs(cm) / 100 for cm in (*(doubt or ()), *(way or ()))),
-    )
-    if max(sizes) > _MOST / 1000:
+    sizes = (*chain.from_iterable(path), *headings)
+    if max(max(sizes), -min(sizes)) > _MOST / 1000:
         raise msgspec.ValidationError("a number is out of bounds")
     news = _NEWS.decode(p.news) if p.news else _News([], None)
     return Prediction(
@@ -128,7 +126,7 @@ def unpack(drone_id: int, payload: bytes) -> Prediction:
         sigma=p.sigma / 1000,
         path_start=p.path_start_us / 1e6,
         path_step=p.path_step_us / 1e6,
-        path=list(map(tuple, points.tolist())),
+        path=path,
         mission_t=None if p.mission_t is None else p.mission_t / 1000,
         wants=p.wants and _real(p.wants),
         lags={i: (boot, lag / _LAG_UNITS) for i, (boot, lag) in p.lags.items()},
@@ -140,7 +138,7 @@ def unpack(drone_id: int, payload: bytes) -> Prediction:
         links=news.links,
         relay=news.relay,
         beacon=p.beacon,
-    ).of_points(points)
+    )
 
 
 def _whole(v: tuple[float, float, float], units: int = 1000) -> tuple[int, int, int]:

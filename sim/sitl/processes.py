@@ -64,7 +64,10 @@ class Child:
 
     def _in_the_child(self) -> None:
         die_with_parent()
-        os.nice(self._nice)
+        if self._nice:
+            os.nice(self._nice)
+            if hasattr(os, "SCHED_BATCH"):  # It then wakes once for a burst of messages.
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def send(self, number: signal.Signals) -> None:
         self.up = True

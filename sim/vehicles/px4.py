@@ -10,6 +10,8 @@ from sim.vehicles.launch import LOOPBACK, PARAMETERS, Launch, VehicleSpec, free_
 
 _KEPT_BY_PX4 = ("parameters.bson", "parameters_backup.bson", "dataman", "etc", "test_data")
 _UNLIMITED = 4_000_000
+_PILOT_BYTES_PER_S = 1200
+"""PX4 wakes a link the less often, the slower it is."""
 
 
 def locate(binary: Path) -> tuple[Path, Path]:
@@ -71,6 +73,7 @@ def ulogs(folder: Path) -> list[Path]:
 def _parameter_script(spec: VehicleSpec) -> str:
     """It runs after the airframe's defaults, and before the commander reads the system id."""
     parameters = PARAMETERS | {"MAV_SYS_ID": spec.system_id, "SDLOG_MODE": -1, "SDLOG_PROFILE": 1}
+    parameters["IMU_GYRO_FFT_EN"] = 0  # It would look for vibrations that SIH does not have.
     if spec.drag is not None:
         parameters["SIH_KDV"] = spec.drag  # The vehicle weighs 1 kg.
     if any(spec.wind):
@@ -88,9 +91,9 @@ def _link_script(spec: VehicleSpec, onboard: int, truth: int, pilot: int) -> str
         f"{start} -r {budget} -u {onboard} -o {spec.onboard_port} -m onboard -x",
         f"{start} -r {_UNLIMITED} -u {truth} -o {spec.truth_port} -m custom",
         f"mavlink stream -u {truth} -s HIL_STATE_QUATERNION -r 50",
-        f"{start} -r {_UNLIMITED} -u {pilot} -o {spec.pilot_port} -m custom",
+        f"{start} -r {_PILOT_BYTES_PER_S} -u {pilot} -o {spec.pilot_port} -m custom",
         f"mavlink stream -u {pilot} -s CURRENT_MODE -r 20",
-        f"mavlink stream -u {pilot} -s GPS_GLOBAL_ORIGIN -r 20",
+        f"mavlink stream -u {pilot} -s GPS_GLOBAL_ORIGIN -r 5",
         # In place of PX4's own logger, which in SITL writes 15 MB a minute.
         "logger start -b 200 -t -r 10",
         # PX4 gives up if its script's last command, `replay`, is not in the build.
