@@ -1,9 +1,11 @@
 """A slice of the campaign of whole flights, and the bounds of what it draws."""
 
+import distributed
 import numpy as np
 import pytest
 import shapely
 
+from tools.campaign import __main__ as campaign
 from tools.campaign.trial import Radios, draw, run_trial
 
 
@@ -36,3 +38,18 @@ def test_a_drone_whose_goal_a_silent_one_closes_in_wind_waits_without_swinging()
 @pytest.mark.parametrize("seed", [70020, 70246], ids=["jostled in a hold", "swings long past"])
 def test_giving_way_is_no_oscillation(seed):
     assert not run_trial(seed, healthy=True).distrusted
+
+
+def test_a_campaign_on_a_cluster_resumes_only_its_own_flights(tmp_path, capsys):
+    keep = tmp_path / "kept.jsonl"
+    common = ["--first-seed=3", f"--keep={keep}", "--healthy"]
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as cluster:
+        assert campaign.main([*common, "--runs=2", f"--scheduler={cluster.scheduler_address}"]) == 0
+    whole, table = keep.read_bytes(), capsys.readouterr().out
+    keep.write_bytes(whole[:-20])
+    assert campaign.main([*common, "--runs=2"]) == 0
+    assert capsys.readouterr().out == table
+    assert keep.read_bytes() == whole[:-20] + whole[whole.rindex(b"\n") :]
+    campaign.main([*common[:2], "--runs=1"])
+    assert keep.read_bytes().count(b"\n") == 4

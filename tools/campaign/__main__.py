@@ -1,18 +1,21 @@
 """The safety campaign of docs/safety.md: `python -m tools.campaign [--keep FILE]`."""
 
 import argparse
+import contextlib
 import sys
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from functools import partial
 from pathlib import Path
 
 import msgspec
 from rich.progress import track
 
+from beamflock_base.errors import InputError
 from flightctl.mission.settings import Safety
+from sim.cluster.batches import fly_all
+from sim.cluster.sources import code_digest
+from sim.errors import RunError
 from tools.campaign.fields import LAYOUTS
 from tools.campaign.hostile import KINDS
-from tools.campaign.trial import RELAYS, Radios, Trial, run_trial
+from tools.campaign.trial import RELAYS, Kind, Radios, Trial, carry_out, run_trial
 
 LEAST_M = Safety().min_separation_m
 _HEADINGS = (
@@ -43,44 +46,52 @@ def row(name: str, trials: list[Trial]) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
+def read_kept(path: Path, label: str) -> dict[int, Trial]:
+    """The flights noted under this label. A line that was cut short is flown again."""
+    kept = {}
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        with contextlib.suppress(msgspec.DecodeError):
+            theirs, trial = msgspec.json.decode(line, type=tuple[str, Trial])
+            kept |= {trial.seed: trial} if theirs == label else {}
+    return kept
+
+
 def fly(
-    seeds: range, jobs: int | None, keep: Path | None, healthy: bool, radios: Radios, hostile: bool
+    seeds: range, kind: Kind, keep: Path | None, jobs: int | None, scheduler: str | None
 ) -> list[Trial]:
-    lines = keep.read_bytes().splitlines() if keep and keep.exists() else []
-    trials = {t.seed: t for t in (msgspec.json.decode(line, type=Trial) for line in lines)}
-    if due := [seed for seed in seeds if seed not in trials]:
-        run_trial(0, max_drones=2, radios=radios)  # Compile once, before the workers start.
-    with ProcessPoolExecutor(jobs) as pool:
-        trial_of = partial(run_trial, healthy=healthy, radios=radios, hostile=hostile)
-        flights = as_completed([pool.submit(trial_of, seed) for seed in due])
-        for flight in track(flights, "Flying", len(due), transient=True):
-            trial = flight.result()
+    """Only flights of this kind, by this very code, are taken from `keep`."""
+    label = f"{code_digest(carry_out.__module__)} {kind}"
+    trials = read_kept(keep, label) if keep else {}
+    if (due := [(seed, kind) for seed in seeds if seed not in trials]) and scheduler is None:
+        run_trial(0, max_drones=2, radios=kind.radios)  # Compile once, before the workers start.
+    with contextlib.closing(fly_all(carry_out, due, jobs, scheduler)) as landings:
+        for _, trial in track(landings, "Flying", len(due), transient=True):
             trials[trial.seed] = trial
             if keep:
                 with keep.open("ab") as file:
-                    file.write(msgspec.json.encode(trial) + b"\n")
+                    file.write(b"\n" + msgspec.json.encode((label, trial)))
     return [trials[seed] for seed in seeds]
 
 
-def main() -> int:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, help="processes; one for each core by default")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, help="processes; one for each core by default")
+    where.add_argument("--scheduler", help="a Dask cluster, started in this checkout")
     parser.add_argument("--keep", type=Path, help="note each flight here, and skip those noted")
     parser.add_argument("--healthy", action="store_true", help="leave the faults out")
     parser.add_argument("--radios", type=Radios, choices=Radios, default=Radios.RING)
     parser.add_argument("--hostile", action="store_true", help="with planners that mean harm")
-    arguments = parser.parse_args()
+    parser.add_argument("--wide", action="store_true", help="from out of each other's earshot")
+    arguments = parser.parse_args(argv)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
-    trials = fly(
-        seeds,
-        arguments.jobs,
-        arguments.keep,
-        arguments.healthy,
-        arguments.radios,
-        arguments.hostile,
-    )
+    kind = Kind(arguments.healthy, arguments.radios, arguments.hostile, arguments.wide)
+    try:
+        trials = fly(seeds, kind, arguments.keep, arguments.jobs, arguments.scheduler)
+    except (InputError, RunError) as error:
+        raise SystemExit(f"error: {error}") from None
 
     sighted = [t for t in trials if not t.blind]
     groups = {name: [t for t in sighted if t.layout == name] for name in (*LAYOUTS, RELAYS, *KINDS)}

@@ -81,9 +81,11 @@ LAYOUTS: dict[str, Layout] = {
 }
 
 
-def draw_tables(random: Generator, layout: Layout, count: int) -> dict[str, Any]:
+def draw_tables(
+    random: Generator, layout: Layout, count: int, wider: float = 1.0
+) -> dict[str, Any]:
     """The tables of a mission file."""
-    stops = layout(random, count, random.uniform(*SPACING_M))
+    stops = layout(random, count, random.uniform(*SPACING_M)) * (wider, wider, 1)
     turn = random.uniform(0, math.tau)
     cos, sin = math.cos(turn), math.sin(turn)
     stops = stops @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from flightctl.agent.earshot import SMALL_SWARM
 from flightctl.agent.failsafes import DISOBEDIENCE, Failsafe
 from flightctl.mission.load import build_mission
 from flightctl.mission.model import Mission
@@ -23,6 +25,7 @@ from tools.campaign.troubles import draw_conditions, draw_errors, draw_pads, dra
 from tools.relays import sites
 
 MAX_DRONES = 12
+WIDER = (2.0, 3.5)
 RELAYS = "relays among buildings"
 
 
@@ -72,12 +75,24 @@ class Radios(StrEnum):
     RELAYS = "relays"
 
 
-def draw(seed: int, max_drones: int = MAX_DRONES, radios: Radios = Radios.RING) -> Case:
+class Kind(NamedTuple):
+    """The options of `run_trial` that a campaign sets."""
+
+    healthy: bool
+    radios: Radios
+    hostile: bool
+    wide: bool
+
+
+def draw(
+    seed: int, max_drones: int = MAX_DRONES, radios: Radios = Radios.RING, wide: bool = False
+) -> Case:
+    """A `wide` swarm is too large for all to follow all, and much of it begins out of earshot."""
     random, layout = np.random.default_rng(seed), list(LAYOUTS)[seed % len(LAYOUTS)]
-    sizes = np.arange(2, max_drones + 1)
+    sizes = np.arange(SMALL_SWARM + 1 if wide else 2, max_drones + 1)
     # In inverse proportion, so that each size of swarm gets about the same flying time.
     count = int(random.choice(sizes, p=1 / sizes / (1 / sizes).sum()))
-    tables = draw_tables(random, LAYOUTS[layout], count)
+    tables = draw_tables(random, LAYOUTS[layout], count, random.uniform(*WIDER) if wide else 1.0)
     if radios is Radios.RELAYS:
         count, layout = 2 + seed % min(4, max_drones - 1), RELAYS
         site = sites.draw_tables(random, count - 1, int(random.integers(1, 7)), size=0.7)
@@ -116,9 +131,10 @@ def run_trial(
     healthy: bool = False,
     radios: Radios = Radios.RING,
     hostile: bool = False,
+    wide: bool = False,
 ) -> Trial:
     """A `healthy` flight keeps its weather, errors and orders, but has no fault."""
-    case = draw(seed, max_drones, radios)
+    case = draw(seed, max_drones, radios, wide)
     case = replace(case, faults=[]) if healthy else case
     flight = (case := with_hostile(case, seed) if hostile else case).fly()
     alarms = {e.text.partition(":")[0] for _, _, e in flight.events if e.kind == "failsafe"}
@@ -134,3 +150,7 @@ def run_trial(
         landed=all(flight.landed.values()),
         failsafes=sorted(alarms),
     )
+
+
+def carry_out(flight: tuple[int, Kind]) -> Trial:
+    return run_trial(flight[0], MAX_DRONES, *flight[1])
