@@ -42,7 +42,7 @@ def test_giving_way_is_no_oscillation(seed):
 
 def test_a_campaign_on_a_cluster_resumes_only_its_own_flights(tmp_path, capsys):
     keep = tmp_path / "kept.jsonl"
-    common = ["--first-seed=3", f"--keep={keep}", "--healthy"]
+    common = ["--first-seed=29", f"--keep={keep}", "--healthy"]
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as cluster:
         assert campaign.main([*common, "--runs=2", f"--scheduler={cluster.scheduler_address}"]) == 0

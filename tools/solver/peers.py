@@ -1,6 +1,6 @@
-"""Our solver against SLSQP, IPOPT and Fatrop: `python -m tools.solver.peers`.
+"""Our solver against SLSQP, acados, Fatrop and IPOPT: `python -m tools.solver.peers`.
 
-Needs CasADi and a C compiler. Every solver gets the same problems and warm starts, and every
+Needs CasADi, make and a C compiler. Every solver gets the same problems and warm starts, and every
 answer is judged by the same cost function.
 """
 
@@ -9,7 +9,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,23 +18,16 @@ from flightctl.control.mpc.cost import cost_and_gradient
 from flightctl.control.mpc.paper import slsqp
 from flightctl.control.mpc.planner import planner_for
 from flightctl.mission.settings import Control
+from tools.solver import acados
 from tools.solver.nlp import Nlp
-from tools.solver.problems import Case, record, suites
+from tools.solver.problems import Case, Entry, Solver, record, suites
+from tools.solver.stages import Stages
 
 ACCURACY = 1e-3
 _TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-5)
 _FIRST_BARRIERS = (1e-1, 1e-3, 1e-5)
 _MAX_ITERATIONS = 100
 _TUNING_CASES = 50
-
-Solver = Callable[[Case], tuple[float, Floats]]
-"""Returns the processor seconds that solving took, and the (N, 4) controls."""
-
-
-class Entry(NamedTuple):
-    name: str
-    setting: str
-    solve: Solver
 
 
 def _timed(solve: Callable[[Case], Floats]) -> Solver:
@@ -61,7 +54,7 @@ def _casadi(nlp: Nlp, solver: Any) -> Solver:
     answer, zero = np.zeros(len(nlp.limits)), np.zeros(nlp.constraints)
 
     def run(case: Case) -> tuple[float, Floats]:
-        inputs = (nlp.warm_start(case), nlp.parameters(case.problem), -nlp.limits, nlp.limits)
+        inputs = (nlp.warm_start(case), nlp.parameters(case), -nlp.limits, nlp.limits)
         for index, values in enumerate((*inputs, zero, zero)):
             buffer.set_arg(index, values.data)
         buffer.set_res(0, answer.data)
@@ -76,11 +69,12 @@ def candidates(cases: list[Case]) -> Iterator[Entry]:
     """Every peer at every setting worth trying."""
     for tolerance in _TOLERANCES:
         yield Entry("SLSQP", f"ftol {tolerance / 100:g}", _slsqp(tolerance / 100))
-    nlp = Nlp(cases)
+    nlp = Nlp(stages := Stages(cases))
     for case in cases:
-        theirs = nlp.objective(nlp.warm_start(case), nlp.parameters(case.problem))
+        theirs = nlp.objective(nlp.warm_start(case), nlp.parameters(case))
         if not math.isclose(theirs, cost_and_gradient(*case)[0], rel_tol=1e-6, abs_tol=1e-6):
-            raise SystemExit("tools/solver/nlp.py no longer states the controller's cost")
+            raise SystemExit("tools/solver/stages.py no longer states the controller's cost")
+    yield from acados.candidates(stages)
     for tolerance, barrier in itertools.product(_TOLERANCES, _FIRST_BARRIERS):
         setting = f"tol {tolerance:g}, mu_init {barrier:g}"
         options = {"tol": tolerance, "mu_init": barrier, "max_iter": _MAX_ITERATIONS}
@@ -116,7 +110,7 @@ def tuned_peers(cases: list[Case]) -> list[Entry]:
     entries = list(candidates(cases))
     seconds, costs = race(entries, cases[:: max(len(cases) // _TUNING_CASES, 1)], repeats=1)
     shares, chosen = accurate(costs, costs.min(axis=0)), []
-    for name in ("SLSQP", "IPOPT", "Fatrop"):
+    for name in dict.fromkeys(entry.name for entry in entries):
         own = [n for n, entry in enumerate(entries) if entry.name == name]
         good = [n for n in own if shares[n] >= shares[own].max() - 0.0101]
         chosen.append(entries[min(good, key=lambda n: float(np.median(seconds[n])))])
@@ -142,7 +136,7 @@ def main() -> None:
         for entry, median, tail, share in zip(entries, medians, tails, shares, strict=True):
             print(
                 f"| {name} | {entry.name} | {entry.setting} | {median:.3f} | {tail:.3f} "
-                f"| {median / medians[0]:.0f}×, {tail / tails[0]:.0f}× | {share:.1%} |",
+                f"| {median / medians[0]:.1f}×, {tail / tails[0]:.1f}× | {share:.1%} |",
                 flush=True,
             )
 

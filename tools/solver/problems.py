@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,16 @@ class Case(NamedTuple):
     problem: Problem
     guess: Floats
     """The warm start that the controller had."""
+
+
+Solver = Callable[[Case], tuple[float, Floats]]
+"""Returns the processor seconds that solving took, and the (N, 4) controls."""
+
+
+class Entry(NamedTuple):
+    name: str
+    setting: str
+    solve: Solver
 
 
 def example(name: str) -> Mission:
@@ -61,6 +72,8 @@ def suites() -> dict[str, tuple[Mission, Airframe]]:
         "crossing": (example("crossing"), PX4),
         "crowded": (jittered(swaps(1, 10, 20.0), 1.0, 0), PX4),
         "low": (low_and_long(), PX4),
+        "air-to-air": (example("air-to-air"), PX4),
+        "ring": (example("ring"), PX4),
     }
 
 

@@ -17,19 +17,19 @@ from flightctl.control.vehicle.model import GRAVITY
 EVERYWHERE = 10.0
 """As the half-width of a view: it has no edge."""
 VIEW, OWN, FAR = 3, 0, 1
-_PULL, _FURTHEST_M = 130.0, 40.0
+PULL, FURTHEST_M = 130.0, 40.0
 """For a square radian beyond the margin and each metre of range, up to the furthest. A peer on
 the very edge is then worth about 6 m of path."""
-_ATTITUDE = (100.0, 1000.0)
+ATTITUDE = (100.0, 1000.0)
 """For a square radian of harm, in azimuth and elevation. More in azimuth makes PX4's yaw swing."""
-_GIVES_UP = 0.35
+GIVES_UP = 0.35
 """Radians beyond the margin at which the cost levels off: such a link is not worth the path."""
-_MARGIN = (math.radians(7), math.radians(5))
+MARGIN = (math.radians(7), math.radians(5))
 """In azimuth and elevation, for the attitude's error and what the model misses of it."""
-_BEST_SNR = 100.0
+BEST_SNR = 100.0
 """A modem is no faster above about 20 dB."""
-_LEEWAY_WEIGHT = 100.0
-_NEAR_M2 = 0.25
+LEEWAY_WEIGHT = 100.0
+NEAR_M2 = 0.25
 _PLACE = (0, 1, 2, 3, 7, 8)
 """Where position, yaw, and thrust east and north stand in an `Expansion`."""
 
@@ -161,16 +161,16 @@ def _edges(
     h: Floats,
 ) -> float:
     """One axis of one view. Both edges count, so that drones too near to be sure of it part."""
-    total, pull = 0.0, ends.weight * _PULL * min(ends.levels[j, 3], _FURTHEST_M)
+    total, pull = 0.0, ends.weight * PULL * min(ends.levels[j, 3], FURTHEST_M)
     for side in (1.0, -1.0):
         excess, along = side * steady[0] - room, _mix(side, steady[1], -1.0, by_room)
         harm, by_harm = side * planned[0] - room, _mix(side, planned[1], -1.0, by_room)
-        stiff, easing = ends.weight * _ATTITUDE[axis], 1.0
+        stiff, easing = ends.weight * ATTITUDE[axis], 1.0
         if not excess <= 0.0:  # NaN must reach the cost.
             # Geman and McClure's loss, with the curvature of the parabola that lies above it.
-            easing = 1.0 / (1.0 + excess * excess / (_GIVES_UP * _GIVES_UP))
+            easing = 1.0 / (1.0 + excess * excess / (GIVES_UP * GIVES_UP))
             harm, by_harm = harm - excess, _mix(1.0, by_harm, -1.0, along)
-            fading = stiff * max(harm, 0.0) ** 2 / (_GIVES_UP * _GIVES_UP)
+            fading = stiff * max(harm, 0.0) ** 2 / (GIVES_UP * GIVES_UP)
             curvature = 2.0 * pull * easing * easing
             _add(g, h, k, 2.0 * (pull - fading) * easing * easing * excess, curvature, along)
             total += pull * excess * excess * easing
@@ -190,7 +190,7 @@ def _link(
         far[j, k, 1] - states[k + 1, 1, 0],
         far[j, k, 2] - states[k + 1, 2, 0],
     )
-    inverse2 = 1.0 / (s[0] * s[0] + s[1] * s[1] + s[2] * s[2] + _NEAR_M2)
+    inverse2 = 1.0 / (s[0] * s[0] + s[1] * s[1] + s[2] * s[2] + NEAR_M2)
     inverse = math.sqrt(inverse2)
     # The slope of the logarithm of 1 / range.
     closer = s[0] * inverse2, s[1] * inverse2, s[2] * inverse2, 0.0, 0.0, 0.0
@@ -210,7 +210,7 @@ def _link(
         for axis in range(2):
             half, doubt = faces[j, end, VIEW, axis], ends.levels[j, 1 + axis] * inverse
             room, by_room = (
-                half - min(_MARGIN[axis], half / 2) - doubt,
+                half - min(MARGIN[axis], half / 2) - doubt,
                 _mix(-doubt, closer, 0.0, closer),
             )
             total += _edges(ends, j, k, axis, steady[axis], planned[axis], room, by_room, g, h)
@@ -218,7 +218,7 @@ def _link(
             gain += scan * (math.cos(angle) - 1.0)
             by_gain = _mix(1.0, by_gain, -scan * math.sin(angle), along)
     snr = ends.levels[j, 0] * math.exp(gain)
-    spare = 1.0 / (1.0 + snr / _BEST_SNR)
+    spare = 1.0 / (1.0 + snr / BEST_SNR)
     useful = snr * spare
     _add(g, h, k, -weight * scale * useful * spare / (1.0 + useful), 0.0, by_gain)
     return total - weight * scale * math.log(1.0 + useful)
@@ -229,7 +229,7 @@ def _straying(ends: Ends, k: int, reference: Floats, states: Floats, g: Floats, 
     east, north = states[k + 1, 0, 0] - reference[k, 0], states[k + 1, 1, 0] - reference[k, 1]
     up = states[k + 1, 2, 0] - reference[k, 2]
     off = math.sqrt(east * east + north * north + up * up)
-    total, weight = 0.0, _LEEWAY_WEIGHT * ends.weight
+    total, weight = 0.0, LEEWAY_WEIGHT * ends.weight
     excess, sunk = off - ends.leeway[k, 0], -up - ends.leeway[k, 1]
     if excess > 0.0:
         outwards = east / off, north / off, up / off, 0.0, 0.0, 0.0

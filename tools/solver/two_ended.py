@@ -1,0 +1,60 @@
+"""The cost of two-ended links in CasADi, as `flightctl/control/mpc/ends.py` has it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from beamflock_base.numeric import Floats
+from flightctl.control.mpc import ends as e
+from flightctl.control.mpc.cost import Problem
+from flightctl.control.vehicle.model import GRAVITY
+
+Take = Callable[[int, int], Any]
+"""The next parameters, as a matrix of this many rows and columns."""
+
+
+def ends_rows(ends: e.Ends) -> Floats:
+    """Each stage's parameters, in the order in which `ends_cost` takes them."""
+    columns, steps = [ends.heading[:, None], ends.lean, ends.leeway], len(ends.heading)
+    for far, levels, faces in zip(ends.far, ends.levels, ends.faces, strict=True):
+        columns += [far, np.tile(np.append(levels, faces), (steps, 1))]
+    return np.hstack(columns)
+
+
+def ends_cost(problem: Problem, position: Any, off: Any, yaw: Any, thrust: Any, take: Take) -> Any:
+    """Each end must have a view with edges."""
+    heading, lean, leeway, weight = take(1, 1), take(2, 1), take(2, 1), problem.ends.weight
+    strayed = ca.fmax(ca.sqrt(ca.sumsqr(off) + 1e-12) - leeway[0], 0) ** 2
+    cost = e.LEEWAY_WEIGHT * (strayed + ca.fmax(-off[2] - leeway[1], 0) ** 2)
+    for _ in problem.ends.far:
+        far, levels, own, theirs = take(6, 1), take(4, 1), take(4, 3), take(4, 3)
+        sight = far[:3] - position
+        inverse = 1 / ca.sqrt(ca.sumsqr(sight) + e.NEAR_M2)
+        gain, back = problem.link.exponent * ca.log(inverse), _look(theirs, -sight, far[3], far[4:])
+        ours = _look(own, sight, heading, lean), _look(own, sight, yaw, thrust / GRAVITY)
+        for face, (steady, planned) in ((own, ours), (theirs, (back, back))):
+            for axis in range(2):
+                half = face[e.VIEW, axis]
+                room = half - ca.fmin(e.MARGIN[axis], half / 2) - levels[1 + axis] * inverse
+                pull = e.PULL * ca.fmin(levels[3], e.FURTHEST_M)
+                for side in (1, -1):
+                    excess = ca.fmax(side * steady[axis] - room, 0)
+                    harm = ca.fmax(side * planned[axis] - room - excess, 0) * (face is own)
+                    easing = 1 / (1 + (excess / e.GIVES_UP) ** 2)
+                    cost += easing * (pull * excess**2 + e.ATTITUDE[axis] * harm**2)
+                gain += face[e.VIEW, 2] * (ca.cos(steady[axis]) - 1)
+        snr = levels[0] * ca.exp(gain)
+        cost -= problem.link.bandwidth_ghz / math.log(2) * ca.log(1 + snr / (1 + snr / e.BEST_SNR))
+    return problem.weights.heading * (yaw - heading) ** 2 + weight * cost
+
+
+def _look(face: Any, sight: Any, yaw: Any, tilt: Any) -> tuple[Any, Any]:
+    level, cos, sin = sight[:2] - tilt * sight[2], ca.cos(yaw), ca.sin(yaw)
+    ahead, left = cos * level[0] + sin * level[1], cos * level[1] - sin * level[0]
+    x, y, z = ca.vertsplit(
+        face[:3, :].T @ ca.vertcat(ahead, left, sight[2] + ca.dot(tilt, sight[:2]))
+    )
+    return ca.atan2(y, x), ca.atan2(z, ca.sqrt(x * x + y * y + 1e-9))
