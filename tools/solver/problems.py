@@ -72,7 +72,7 @@ def suites() -> dict[str, tuple[Mission, Airframe]]:
         "crossing": (example("crossing"), PX4),
         "crowded": (jittered(swaps(1, 10, 20.0), 1.0, 0), PX4),
         "low": (low_and_long(), PX4),
-        "air-to-air": (example("air-to-air"), PX4),
+        "flyby": (example("flyby"), PX4),
         "ring": (example("ring"), PX4),
     }
 

@@ -17,8 +17,6 @@ from flightctl.mission.settings import Vehicle
 # Where d² - d_min² + μ falls below this, the barrier continues as its own Taylor parabola.
 RELAX_BELOW_M2 = 2.0
 _FRINGE_FLOOR = 0.25
-_TRAPPING_RIPPLE = 1e-3
-"""As a share of the power. Less than this holds a plan only centimetres from where it belongs."""
 _SPEEDING_WEIGHT = 20.0
 _YAW_CAUTION = 0.5
 """Extra cost of yaw rate for each s² of response time. The paper's weight alone asks for a loop
@@ -180,23 +178,6 @@ def two_ended_cost(problem: Problem, states: Floats, g: Floats, h: Floats) -> fl
     return ends_cost(
         problem.ends, heading, link.bandwidth_ghz, link.exponent, problem.reference, states, g, h
     )
-
-
-@subroutine
-def has_fringes(problem: Problem) -> bool:
-    """Whether smoothing leaves enough ripple, at either end of the horizon, to trap a plan."""
-    peer, link, start, end = problem.peer, problem.link, problem.dynamics.start, problem.reference
-    if len(peer) == 0:
-        return False
-    for k, own in (
-        (0, (start[0, 0], start[1, 0], start[2, 0])),
-        (-1, (end[-1, 0], end[-1, 1], end[-1, 2])),
-    ):
-        dx, dy = own[0] - peer[k, 0], own[1] - peer[k, 1]
-        power, _, ripple = smoothed_power(dx, dy, own[2], peer[k, 2], link.epsilon, link)
-        if math.hypot(ripple[0], ripple[1]) > _TRAPPING_RIPPLE * power:
-            return True
-    return False
 
 
 @subroutine

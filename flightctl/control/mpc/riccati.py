@@ -10,15 +10,13 @@ import numpy as np
 
 from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
-from flightctl.control.mpc.cost import Expansion, Problem, expand, has_fringes, roll_out, step_state
+from flightctl.control.mpc.cost import Expansion, Problem, expand, roll_out, step_state
+from flightctl.control.mpc.fringes import best_fringes, has_fringes
 
 TOLERANCE = 1e-4
 """Converged when a further step would gain less than this, in units of the cost."""
 _SMALLEST_STEP = 1e-3
 _MIN_PIVOT = 1e-9
-_NO_FRINGES_M = 1e4
-"""A smoothing radius wider than any fringe."""
-_SMOOTH_ITERATIONS = 2
 
 # One scratch array holds every matrix of a stage, each from its own first row: the compiler can
 # then see that they do not overlap, once an assertion has told it the width. The value's Hessian
@@ -188,10 +186,10 @@ def _backward(
 
 @kernel
 def _descend(
-    problem: Problem, epsilon: float, guess: Floats, max_iterations: int
+    problem: Problem, guess: Floats, max_iterations: int
 ) -> tuple[Floats, float, int, bool]:
-    """As `solve`, to the nearest minimum of the cost whose channel is smoothed by `epsilon`."""
-    n, w = len(guess), problem.weights
+    """As `solve`, to the nearest minimum."""
+    n, w, epsilon = len(guess), problem.weights, problem.link.epsilon
     limits = (w.max_accel, w.max_accel, w.max_accel, w.max_yaw_rate)
     controls, trial_controls = np.empty((n, 4)), np.empty((n, 4))
     for k in range(n):
@@ -248,15 +246,9 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
 
     The cost never rises, so the result is usable wherever the iteration cap stops it.
     """
-    epsilon = problem.link.epsilon
-    controls, cost, used, converged = _descend(problem, epsilon, guess, max_iterations)
-    spare = max_iterations - used
-    if spare > _SMOOTH_ITERATIONS and math.isfinite(cost) and has_fringes(problem):
-        # Each fringe has a minimum, and the last plan rides its own wherever that leads. Start
-        # again from where the plan would be without them.
-        smooth = _descend(problem, _NO_FRINGES_M, controls, min(spare, _SMOOTH_ITERATIONS))
-        rival = _descend(problem, epsilon, smooth[0], spare - smooth[2])
-        used += smooth[2] + rival[2]
-        if rival[1] < cost - TOLERANCE:
-            controls, cost, _, converged = rival
-    return controls, cost, used, converged
+    if has_fringes(problem):
+        start = best_fringes(problem, guess)
+        # The search sees heights alone, so it can be wrong.
+        if _descend(problem, start, 0)[1] < _descend(problem, guess, 0)[1] - TOLERANCE:
+            guess = start
+    return _descend(problem, guess, max_iterations)

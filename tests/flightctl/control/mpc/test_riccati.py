@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 from flightctl.control.mpc.cost import cost_and_gradient
 from flightctl.control.mpc.paper import slsqp
-from flightctl.control.mpc.riccati import solve
+from flightctl.control.mpc.riccati import _descend, solve
 from tests.flightctl.control.mpc.problems import KINDS, SEEDS, random_problem, states_of
 
 LIMITS = (4.0, 4.0, 4.0, 1.5)
@@ -64,6 +64,16 @@ def test_a_plan_does_not_stay_in_a_fringe_far_from_the_reference(seed):
     problem.reference[:] = problem.dynamics.start[:3, 0] + (0.0, 0.0, 1.0)
     heights = states_of(problem, solve(problem, 0 * guess, 30)[0])[:, 2, 0]
     assert heights[-1] - heights[0] > 0.6
+
+
+def test_no_other_start_finds_a_better_fringe():
+    random, beaten = np.random.default_rng(0), 0
+    for seed in range(40):
+        problem, guess = random_problem(seed, **KINDS["low and long"])
+        controls, cost, _, _ = solve(problem, solve(problem, guess, 30)[0], 30)
+        starts = controls + random.normal(size=(40, len(guess), 1)) * (0, 0, 1.5, 0)
+        beaten += min(_descend(problem, start, 30)[1] for start in starts) < cost - 1e-3 * abs(cost)
+    assert beaten <= 1
 
 
 def test_a_drone_facing_away_turns_at_full_rate_by_the_short_way():
