@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from flightctl.cli.examples import EXAMPLES
+from tools.swarm.missions import grid
 
 _FOLDERS = EXAMPLES / "missions", Path(__file__).parents[1] / "tests" / "cases"
+_GRIDS = {"grid-8": 8, "grid-16": 16}
 _SLEEK = "--drag=0.3"
 # The crossing's drones are closest at about 8 s, and begin to give way at about 4 s.
 FLIGHTS = {
@@ -48,6 +50,7 @@ FLIGHTS = {
     "mast": ["mast.toml", _SLEEK, "--order=return@46", "--order=resume@66"],
     "u-field": ["u_field.toml", _SLEEK, "--fault=battery:1@53", "--fault=battery:2@53"],
     "far": ["far.toml", _SLEEK, "--fault=endurance=340@boot"],
+    **{name: [f"{name}.toml"] for name in _GRIDS},
 }
 COLUMNS = {
     "Separation, m": "min_separation_whole_flight_m",
@@ -68,7 +71,11 @@ def fly(name: str, out: Path, px4: str | None, seed: int) -> dict[str, Any] | No
         mission, *options = FLIGHTS[name]
         options += [f"--out={out}", f"--seed={seed}", *([f"--px4={px4}"] if px4 else [])]
         program = Path(sys.executable).with_name("flightsim")
-        path = next(folder / mission for folder in _FOLDERS if (folder / mission).exists())
+        if name in _GRIDS:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            path = grid(out.with_name(mission), _GRIDS[name])
+        else:
+            path = next(folder / mission for folder in _FOLDERS if (folder / mission).exists())
         command = [str(program), "sitl", str(path), *options]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=False)
     summary = out / "summary.json"

@@ -14,13 +14,14 @@ import pytest
 
 from flightctl.agent.signals import BRAKE, Action, Mode, Setpoint
 from flightctl.autopilot.link import Autopilot
+from flightctl.autopilot.sieve import BUSY, Sieve
 from flightctl.mission.frame import to_geodetic
 from flightctl.mission.settings import Origin
 from sim.sitl.cable import Cable
 from sim.sitl.relay import Relay
 from sim.vehicles.gnss import FEEDS, GnssReceiver
 from sim.vehicles.launch import LOOPBACK, VehicleSpec, free_port
-from sim.vehicles.mavlink_taps import Pilot, TruthTap
+from sim.vehicles.mavlink_taps import Pilot, TruthTap, parser
 from sim.vehicles.px4 import px4_launch, ulogs
 from sim.vehicles.standin.launch import standin_launch
 from tests.support import ORIGIN, until
@@ -310,3 +311,18 @@ async def test_a_light_and_sluggish_vehicle_whose_height_jumps_and_whose_sticks_
             await flight.ask(Action.OFFBOARD, lambda: link.vehicle.mode is Mode.OFFBOARD)
             link.request(Action.LAND)
             await until(lambda: link.vehicle.mode is Mode.LAND, within=4)
+
+
+async def test_the_streams_that_are_not_read_stop_coming(kind, tmp_path, monkeypatch):
+    codec, heard, sift = parser(0, 0), [], Sieve.sift
+
+    def listen(self, data):
+        heard.extend(m.get_type() for m in codec.parse_buffer(data) or [])
+        return sift(self, data)
+
+    monkeypatch.setattr(Sieve, "sift", listen)
+    with running(kind, tmp_path) as spec:
+        async with flying(spec):
+            await until(lambda: len(heard) > 300 and not BUSY.keys() & heard[-300:])
+    assert bool(BUSY.keys() & heard) == (kind == "px4")
+    assert heard[-300:].count("ODOMETRY") > 100

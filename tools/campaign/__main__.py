@@ -48,7 +48,7 @@ def row(name: str, trials: list[Trial]) -> str:
 
 def read_kept(path: Path, label: str) -> dict[int, Trial]:
     """The flights noted under this label. A line that was cut short is flown again."""
-    kept = {}
+    kept: dict[int, Trial] = {}
     for line in path.read_bytes().splitlines() if path.exists() else ():
         with contextlib.suppress(msgspec.DecodeError):
             theirs, trial = msgspec.json.decode(line, type=tuple[str, Trial])

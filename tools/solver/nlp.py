@@ -26,14 +26,15 @@ class Nlp:
         start, shared = ca.SX.sym("start", self.states), ca.SX.sym("s", stages.cost.size1_in(1))
         rows = [ca.SX.sym("p", stages.cost.size1_in(2)) for _ in range(self.steps)]
         first = x = ca.SX.sym("x", self.states)
-        variables, gaps, cost = [x], [], 0
+        variables, gaps, cost = [x], [], ca.SX(0)
         for k, row in enumerate(rows):
             u, before, x = ca.SX.sym("u", 4), x, ca.SX.sym("x", self.states)
             variables += [u, x]
             gaps += [x - stages.step(before, u, shared), *[first - start] * (k == 0)]
             cost += stages.effort(u, row) + stages.cost(x, shared, row)
         p = ca.vertcat(start, shared, *rows)
-        self._nlp = {"x": ca.vertcat(*variables), "p": p, "f": cost, "g": ca.vertcat(*gaps)}
+        self._nlp: dict[str, Any] = {"x": ca.vertcat(*variables), "p": p, "f": cost}
+        self._nlp["g"] = ca.vertcat(*gaps)
         self.objective = ca.Function("objective", [self._nlp["x"], p], [cost])
         self.constraints = self._nlp["g"].numel()
         free = np.full((self.steps + 1, self.states), np.inf)
@@ -79,18 +80,7 @@ def _library(source: str) -> Path:
     path = cache_root() / f"nlp-{hashlib.sha256(source.encode()).hexdigest()[:16]}.so"
     if not path.exists():
         draft = path.with_suffix(".part")
-        command = [
-            "cc",
-            *COMPILE_FLAGS,
-            "-fPIC",
-            "-shared",
-            "-x",
-            "c",
-            "-",
-            "-o",
-            str(draft),
-            "-lm",
-        ]
-        subprocess.run(command, input=source, text=True, check=True)
+        command = ["cc", *COMPILE_FLAGS, "-fPIC", "-shared", "-x", "c", "-", "-lm"]
+        subprocess.run([*command, "-o", str(draft)], input=source, text=True, check=True)
         draft.replace(path)
     return path

@@ -157,7 +157,8 @@ def _follow(c: _Column, law: Floats, climbs: Floats, springs: Floats) -> float:
 
 @subroutine
 def _grip(c: _Column, k: int) -> float:
-    return _GRIP * c.worth * c.ripple[k, _DEPTH] * c.ripple[k, _RATE] ** 2 + 1e-9
+    grip: float = _GRIP * c.worth * c.ripple[k, _DEPTH] * c.ripple[k, _RATE] ** 2
+    return grip + 1e-9
 
 
 _PRICE, _CREST, _PARENT = 3, 4, 5

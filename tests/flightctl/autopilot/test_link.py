@@ -301,3 +301,24 @@ async def test_a_second_link_cannot_share_the_serial_device():
     finally:
         os.close(near)
         os.close(far)
+
+
+@pytest.mark.parametrize("ending", ["a ground station joins", "the link closes"])
+async def test_a_stream_that_nobody_reads_is_stopped_and_later_given_back(
+    bench, url, monkeypatch, ending
+):
+    monkeypatch.setattr("flightctl.autopilot.link._REVIEW_S", 0.3)
+    autopilot, station = parser(3, 1), parser(255, 190)
+    attitude = autopilot.attitude_encode(1, 0, 0, 1, 0, 0, 1)
+
+    def intervals():
+        bench.write(attitude.pack(autopilot))
+        commands = [m for m in bench.heard if m.get_type() == "COMMAND_LONG"]
+        return [m.param2 for m in commands if (m.command, m.param1) == (511, attitude.id)]
+
+    async with Autopilot(url, 3, SHARED):
+        assert set(await until(intervals)) == {-1}
+        if ending == "a ground station joins":
+            bench.write(station.heartbeat_encode(6, 8, 0, 0, 4).pack(station))
+            await until(lambda: 0 in intervals())
+    await until(lambda: intervals()[-1] == 0)
