@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamflock_base.jit import subroutine
+from beamflock_base.jit import inlined, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.vehicle.model import GRAVITY
 
@@ -35,7 +35,8 @@ _PLACE = (0, 1, 2, 3, 7, 8)
 
 Slope = tuple[float, float, float, float, float, float]
 """By this drone's position, yaw, and thrust east and north."""
-Look = tuple[float, Slope]
+Look = tuple[float, float, Slope]
+"""An angle's cosine and sine, and its slope."""
 
 
 class Ends(NamedTuple):
@@ -70,7 +71,7 @@ NO_ENDS = Ends(
 )
 
 
-@subroutine
+@inlined
 def _look(
     faces: Floats, j: int, end: int, s: Vec3, yaw: float, east: float, north: float, free: float
 ) -> tuple[Look, Look]:
@@ -90,16 +91,19 @@ def _look(
     flat, whole2 = math.sqrt(flat2), flat2 + z * z
     sink = -z / (flat * whole2)
     pose = cos, sin, east, north, free
-    return (
-        (math.atan2(y, x), _back(faces, j, end, (-y / flat2, x / flat2, 0.0), s, body, pose)),
-        (
-            math.atan2(z, flat),
-            _back(faces, j, end, (sink * x, sink * y, flat / whole2), s, body, pose),
-        ),
-    )
+    whole = math.sqrt(whole2)
+    of_azimuth = _back(faces, j, end, (-y / flat2, x / flat2, 0.0), s, body, pose)
+    of_elevation = _back(faces, j, end, (sink * x, sink * y, flat / whole2), s, body, pose)
+    return (x / flat, y / flat, of_azimuth), (flat / whole, z / whole, of_elevation)
 
 
 @subroutine
+def _inside(look: Look, room: float) -> bool:
+    """True only of an angle within ±`room`, and spares working it out."""
+    return look[0] > 0.0 and abs(look[1]) < room * look[0]
+
+
+@inlined
 def _back(
     m: Floats,
     j: int,
@@ -138,7 +142,7 @@ def _mix(a: float, one: Slope, b: float, other: Slope) -> Slope:
     )
 
 
-@subroutine
+@inlined
 def _add(g: Floats, h: Floats, k: int, slope: float, curvature: float, along: Slope) -> None:
     for row in range(6):
         g[k, _PLACE[row]] += slope * along[row]
@@ -147,7 +151,7 @@ def _add(g: Floats, h: Floats, k: int, slope: float, curvature: float, along: Sl
                 h[k, _PLACE[row], _PLACE[column]] += curvature * along[row] * along[column]
 
 
-@subroutine
+@inlined
 def _edges(
     ends: Ends,
     j: int,
@@ -162,9 +166,10 @@ def _edges(
 ) -> float:
     """One axis of one view. Both edges count, so that drones too near to be sure of it part."""
     total, pull = 0.0, ends.weight * PULL * min(ends.levels[j, 3], FURTHEST_M)
+    at_rest, in_plan = math.atan2(steady[1], steady[0]), math.atan2(planned[1], planned[0])
     for side in (1.0, -1.0):
-        excess, along = side * steady[0] - room, _mix(side, steady[1], -1.0, by_room)
-        harm, by_harm = side * planned[0] - room, _mix(side, planned[1], -1.0, by_room)
+        excess, along = side * at_rest - room, _mix(side, steady[2], -1.0, by_room)
+        harm, by_harm = side * in_plan - room, _mix(side, planned[2], -1.0, by_room)
         stiff, easing = ends.weight * ATTITUDE[axis], 1.0
         if not excess <= 0.0:  # NaN must reach the cost.
             # Geman and McClure's loss, with the curvature of the parabola that lies above it.
@@ -180,7 +185,7 @@ def _edges(
     return total
 
 
-@subroutine
+@inlined
 def _link(
     ends: Ends, j: int, k: int, states: Floats, scale: float, exponent: float, g: Floats, h: Floats
 ) -> float:
@@ -209,14 +214,13 @@ def _link(
             )
         for axis in range(2):
             half, doubt = faces[j, end, VIEW, axis], ends.levels[j, 1 + axis] * inverse
-            room, by_room = (
-                half - min(MARGIN[axis], half / 2) - doubt,
-                _mix(-doubt, closer, 0.0, closer),
-            )
-            total += _edges(ends, j, k, axis, steady[axis], planned[axis], room, by_room, g, h)
-            (angle, along), scan = steady[axis], faces[j, end, VIEW, 2]
-            gain += scan * (math.cos(angle) - 1.0)
-            by_gain = _mix(1.0, by_gain, -scan * math.sin(angle), along)
+            room = half - min(MARGIN[axis], half / 2) - doubt
+            if not (_inside(steady[axis], room) and _inside(planned[axis], room)):
+                by_room = _mix(-doubt, closer, 0.0, closer)
+                total += _edges(ends, j, k, axis, steady[axis], planned[axis], room, by_room, g, h)
+            (cos, sin, along), scan = steady[axis], faces[j, end, VIEW, 2]
+            gain += scan * (cos - 1.0)
+            by_gain = _mix(1.0, by_gain, -scan * sin, along)
     snr = ends.levels[j, 0] * math.exp(gain)
     spare = 1.0 / (1.0 + snr / BEST_SNR)
     useful = snr * spare
@@ -224,7 +228,7 @@ def _link(
     return total - weight * scale * math.log(1.0 + useful)
 
 
-@subroutine
+@inlined
 def _straying(ends: Ends, k: int, reference: Floats, states: Floats, g: Floats, h: Floats) -> float:
     east, north = states[k + 1, 0, 0] - reference[k, 0], states[k + 1, 1, 0] - reference[k, 1]
     up = states[k + 1, 2, 0] - reference[k, 2]

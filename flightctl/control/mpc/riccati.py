@@ -10,7 +10,7 @@ import numpy as np
 
 from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
-from flightctl.control.mpc.cost import Expansion, Problem, expand, roll_out, step_state
+from flightctl.control.mpc.cost import Expansion, Problem, by_controls, expand, roll_out, step_state
 from flightctl.control.mpc.fringes import best_fringes, has_fringes
 
 TOLERANCE = 1e-4
@@ -184,6 +184,21 @@ def _backward(
     return max(promised, 0.0)
 
 
+@subroutine
+def _most_to_gain(problem: Problem, controls: Floats, at: Expansion, slopes: Floats) -> float:
+    """A bound on what a Gauss-Newton step could promise: no curvature but the effort's."""
+    w, most = problem.weights, 0.0
+    by_controls(problem, controls, at.gradient, slopes)
+    for i in range(4):
+        curvature = 2.0 * (w.accel if i < 3 else w.yaw_rate)
+        limit = w.max_accel if i < 3 else w.max_yaw_rate
+        for k in range(len(controls)):
+            u, slope = controls[k, i], slopes[k, i]
+            step = min(max(u - slope / curvature, -limit), limit) - u
+            most -= step * (slope + 0.5 * curvature * step)
+    return most
+
+
 @kernel
 def _descend(
     problem: Problem, guess: Floats, max_iterations: int
@@ -204,6 +219,8 @@ def _descend(
 
     exact = True  # Newton where the problem is convex; Gauss-Newton where that fails.
     for iteration in range(1, max_iterations + 1):
+        if _most_to_gain(problem, controls, at, steps) < TOLERANCE and math.isfinite(cost):
+            return controls, cost, iteration, True
         promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if promised < 0.0 and exact:
             exact = False
