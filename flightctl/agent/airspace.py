@@ -139,7 +139,7 @@ class Airspace:
             message, age = track.message, now - track.sent
             room, speed = self._room(message, own), math.hypot(*message.velocity)
             if track.distant:
-                stray = track.stray_m + track.missed_s * self._top_speed
+                stray = track.stray_m(self._silent_s, self._top_speed)
                 room = Room(room.keep + stray, room.tall + stray, room.on_pad + stray)
             # Its claim can stretch as far as it would fly while silent and then braking.
             reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s

@@ -17,13 +17,13 @@ class Beacon:
 
     def mark(self, message: Prediction) -> Prediction:
         """The message, as a beacon if one is due."""
-        if self._last is not None and _vouches_for(self._last, message):
+        if self._last is not None and vouches_for(self._last, message):
             return message
         self._last = replace(message, beacon=True).of_points(message.points)
         return self._last
 
 
-def _vouches_for(beacon: Prediction, message: Prediction) -> bool:
+def vouches_for(beacon: Prediction, message: Prediction) -> bool:
     before, way = beacon.way, message.way
     if message.t - beacon.t >= BEACON_S or message.motion is not beacon.motion:
         return False

@@ -8,7 +8,7 @@ from beamflock_base.numeric import Vec3
 from flightctl.agent.beacon import STRAY_M
 from flightctl.agent.messages import Prediction
 from flightctl.control.safety.margins import MODEL_ERROR_M
-from flightctl.control.safety.reach import COLUMNS, renew
+from flightctl.control.safety.reach import COLUMNS, renew, spare
 from flightctl.mission.model import Mission
 
 SMALL_SWARM = 6
@@ -34,6 +34,8 @@ class Earshot:
         self._own = np.array([*mission.pad_of(drone_id)[:2] * 2, 0.0, 0.0])
         self.followed = frozenset(mission.ids) - {drone_id}
         self._fixed = not self._unplaced
+        if not self._fixed:
+            spare(self._own, self._ranges, 0, self._sigmas)  # Compile it on the ground.
 
     def place(self, message: Prediction, more_m: float) -> None:
         """A drone is within `more_m` of this message's range, until it is placed again."""
@@ -47,6 +49,13 @@ class Earshot:
         """Follow it for a while, wherever it is."""
         if (row := self._rows.get(i)) is not None:
             self._until[row] = max(self._until[row], now + _LINGER_S)
+
+    def could_reach(self, i: int, further_m: float) -> bool:
+        """Whether a drone is followed, or would be if it had gone this much further."""
+        if i in self.followed or (row := self._rows.get(i)) is None:
+            return True
+        room = self._gap_m + self._more[row] + further_m
+        return not spare(self._own, self._ranges, row, self._sigmas) > room
 
     def nearest(self, position: Vec3) -> int:
         """On the level, of the drones that are not followed. There must be one."""

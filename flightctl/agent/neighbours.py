@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamflock_base.numeric import Floats, Vec3
-from flightctl.agent.beacon import BEACON_S, STRAY_M
+from flightctl.agent.beacon import BEACON_S, STRAY_M, vouches_for
 from flightctl.agent.earshot import Earshot
 from flightctl.agent.links.sighting import Peer
 from flightctl.agent.messages import Motion, Prediction
@@ -30,6 +30,8 @@ class _Roll(NamedTuple):
     silent: list[int]
     lost: list[int]
     furthest_t: float
+    doubted: bool = False
+    """Some drone is lost, or would be if this one came nearer."""
 
 
 class Neighbours:
@@ -58,7 +60,7 @@ class Neighbours:
         self.silent: list[int] = []
         """Drones that were flying when last heard, and are no longer heard."""
         self.lost: list[int] = [i for i in mission.ids if i != drone_id]
-        """Drones that may be anywhere: never heard, or not since this one was itself cut off."""
+        """Drones that may be anywhere near: never heard, or not since this one was cut off."""
         self.furthest_mission_t: float | None = None
 
     @property
@@ -92,8 +94,10 @@ class Neighbours:
         if self._earshot.update(now, own):
             for i in before - self._earshot.followed:
                 if track := self.newest.get(i):
-                    track.distant = True
-                    self._place(track)
+                    # One that has fallen silent has told nobody more than it told this drone.
+                    track.distant = track.distant or self.heard(now, track)
+                    if not (track.beacon and vouches_for(track.beacon, track.message)):
+                        self._place(track)
             self._regroup()
 
     def _hear(self, arrived: float, message: Prediction) -> None:
@@ -106,9 +110,9 @@ class Neighbours:
             self.tracks[sender, message.boot] = track
         elif message.t <= track.message.t:
             return
-        elif followed and track.distant:
-            # Only a follower is sent anything but beacons, or one at every step.
-            track.distant = message.beacon and message.t - track.message.t > 1.5 * self._step_s
+        else:
+            # Only a follower is sent anything but beacons.
+            track.distant = not followed or (track.distant and message.beacon)
         report = message.lags.get(self._id) if followed else None
         track.hear(message, lag, report[1] if report and report[0] == self._boot else None)
         self.newest[sender] = track
@@ -118,14 +122,17 @@ class Neighbours:
             self._place(track)
 
     def _place(self, track: Track) -> None:
-        message, more_m = track.message, track.missed_s * self._mission.top_speed
+        message = track.message
+        # The earshot itself allows for a beacon's stray.
+        more_m = max(track.stray_m(self._silent_s, self._mission.top_speed) - STRAY_M, 0.0)
         if message.t - track.former[0] < self._silent_s:
             more_m += math.hypot(*track.former[1])
-        self._earshot.place(message, more_m if message.beacon else more_m + STRAY_M)
+        self._earshot.place(message, more_m)
 
     def _was_deaf(self, until: float) -> None:
         for track in self.tracks.values():
-            if self._arrived - track.sent <= self._patience_s[track.distant] + track.missed_s:
+            overdue_s = self._silent_s + BEACON_S * track.distant
+            if self._arrived - track.sent <= overdue_s + track.missed_s:
                 track.missed_s += until - self._arrived
                 if track.distant:
                     self._place(track)
@@ -139,7 +146,7 @@ class Neighbours:
     def _call_the_roll(self, now: float) -> None:
         known, followed = len(self.tracks), self._earshot.followed
         near = self._roll(now, self.near)
-        if now - self._called_at >= _ROLL_CALL_S or self._far.lost:
+        if now - self._called_at >= _ROLL_CALL_S or self._far.doubted:
             far = [track for (i, _), track in self.tracks.items() if i not in followed]
             self._far, self._called_at = self._roll(now, far), now
         if len(self.tracks) != known:
@@ -151,20 +158,27 @@ class Neighbours:
         self.furthest_mission_t = furthest if furthest > -math.inf else None
 
     def _roll(self, now: float, tracks: Iterable[Track]) -> _Roll:
-        silent, lost, furthest = list[int](), list[int](), -math.inf
+        silent, lost, furthest, doubted = list[int](), list[int](), -math.inf, False
         digest, patience_s, relays = self._mission.digest, self._patience_s, self._mission.relays
         for track in tracks:
-            message = track.message
-            if now - track.sent <= patience_s[track.distant]:
+            message, heard = track.message, now - track.sent <= patience_s[track.distant]
+            if not heard and self.newest[message.id] is not track:
+                del self.tracks[message.id, message.boot]  # That service has been restarted.
+                continue
+            flying = message.motion is not Motion.PARKED
+            if flying and track.missed_s > self._silent_s and (track.distant or not heard):
+                doubted = True
+                if self._earshot.could_reach(message.id, track.missed_s * self._mission.top_speed):
+                    lost.append(message.id)
+                    continue
+            if heard:
                 # A relay's clock says nothing of how far the paths have been flown.
                 progress = None if message.id in relays else message.mission_t
                 if progress is not None and progress > furthest and message.mission == digest:
                     furthest = progress
-            elif self.newest[message.id] is not track:
-                del self.tracks[message.id, message.boot]  # That service has been restarted.
-            elif message.motion is not Motion.PARKED:
-                (lost if track.missed_s > self._silent_s else silent).append(message.id)
-        return _Roll(silent, lost, furthest)
+            elif flying:
+                silent.append(message.id)
+        return _Roll(silent, lost, furthest, doubted)
 
     def lags(self) -> dict[int, tuple[str, float]]:
         """Our side of the clock bounds, for a few of the near drones in turn."""

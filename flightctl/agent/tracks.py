@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from flightctl.agent.beacon import STRAY_M
-from flightctl.agent.messages import Prediction
+from flightctl.agent.beacon import BEACON_S, STRAY_M
+from flightctl.agent.messages import Motion, Prediction
 
 CLOCK_DRIFT = 2e-4
 """The most that two drones' clocks are assumed to differ in rate."""
 ASSUMED_ROUND_TRIP_S = 0.6
 """Until a drone has told us how our own messages arrive."""
 _WORST_ROUND_TRIP_S = 8.0
+_STOOD_STILL_S = 2 * BEACON_S
+"""A beacon that seems this late comes from a clock that has stood still."""
 _ANOTHER_SPOT_M = 1.0
 
 
@@ -35,11 +37,19 @@ class Track:
     """It is too far away to matter before then."""
     distant: bool = False
     """Only its beacons are sure to come."""
+    beacon: Prediction | None = None
+    """The newest one."""
 
-    @property
-    def stray_m(self) -> float:
-        """How far what it has told its followers since may lie from `message`."""
-        return 0.0 if not self.distant else STRAY_M if self.message.beacon else 2 * STRAY_M
+    def stray_m(self, silent_s: float, top_speed: float) -> float:
+        """How far what it has told its followers since may lie from `message`.
+
+        Missed news counts for `silent_s` at most. A drone with more is lost, and is not dodged.
+        """
+        if not self.distant or self.message.motion is Motion.PARKED:
+            return 0.0
+        return (1 if self.message.beacon else 2) * STRAY_M + min(
+            self.missed_s, silent_s
+        ) * top_speed
 
     def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
         """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""
@@ -50,6 +60,7 @@ class Track:
         if our_lag is not None:
             lower = max(-our_lag, upper - _WORST_ROUND_TRIP_S)
         elif self.distant:  # It reports only on those that it follows.
+            upper = lag if lag > upper + _STOOD_STILL_S else upper
             lower = upper - ASSUMED_ROUND_TRIP_S
         else:
             lower = self.lower - drift
@@ -60,6 +71,8 @@ class Track:
         if was and way and math.dist(was.aside, way.aside) > _ANOTHER_SPOT_M:
             self.former = message.t, was.aside
         self.message, self.upper, self.lower = message, upper, lower
+        if message.beacon:
+            self.beacon = message
         sent = message.t + 0.5 * (upper + lower)
         if self.missed_s or sent < self.sent:
             # A message that was held up says nothing of the time since it was sent.

@@ -25,7 +25,7 @@ class SwarmLink(Endpoint):
         broker.check_role(self._swarm, role_of(drone_id))
         self._id, self._boot, self._url = drone_id, boot, broker.url
         self._gate = Gate(self._swarm, mission.ids)
-        self._predictions: dict[int, dict[str, tuple[float, Prediction]]] = {}
+        self._predictions: dict[int, dict[tuple[str, bool], tuple[float, Prediction]]] = {}
         self._commands: deque[Command] = deque(maxlen=_MAX_WAITING)
         self._events: deque[Event] = deque(maxlen=_MAX_WAITING)
         self._connection = Connection(
@@ -75,7 +75,7 @@ class SwarmLink(Endpoint):
             self._admit(*arrival)
 
     def take_predictions(self) -> list[tuple[float, Prediction]]:
-        """Monotonic arrival time and message: each service's newest since the last call.
+        """Monotonic arrival time and message: each service's newest step and newest beacon.
 
         This drone's own come back too, and show that the others can hear it.
         """
@@ -104,9 +104,12 @@ class SwarmLink(Endpoint):
         reasons = len(self._gate.dropped)
         message = self._gate.admit(now, topic, payload, retained)
         if isinstance(message, Prediction):
-            boots = self._predictions.setdefault(message.id, {})
-            if message.boot not in boots or message.t > boots[message.boot][1].t:
-                boots[message.boot] = (now, message)
+            boots, key = (
+                self._predictions.setdefault(message.id, {}),
+                (message.boot, message.beacon),
+            )
+            if key not in boots or message.t > boots[key][1].t:
+                boots[key] = (now, message)
             if not topic.endswith(wire.KINDS[Prediction]):
                 self._tuning.hear(now, message.id)
             if len(boots) > MAX_BOOTS:

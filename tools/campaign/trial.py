@@ -21,7 +21,13 @@ from sim.results.whole import WholeFlight
 from tools.campaign.fields import LAYOUTS, draw_tables
 from tools.campaign.hostile import KINDS, Hostile
 from tools.campaign.links import add_links
-from tools.campaign.troubles import draw_conditions, draw_errors, draw_pads, draw_script
+from tools.campaign.troubles import (
+    draw_conditions,
+    draw_errors,
+    draw_pads,
+    draw_script,
+    draw_straggler,
+)
 from tools.relays import sites
 
 MAX_DRONES = 12
@@ -104,7 +110,8 @@ def draw(
     if radios is Radios.LINKS:
         add_links(np.random.default_rng([seed, 1]), tables)
     mission = build_mission(Settings.model_validate(tables), Path(f"seed-{seed}.toml"))
-    faults, orders = draw_script(random, count, mission.duration_s)
+    script = draw_straggler if wide and random.random() < 1 / 3 else draw_script
+    faults, orders = script(random, count, mission.duration_s)
     return Case(
         layout=layout,
         mission=mission,

@@ -113,6 +113,16 @@ def draw_script(random: Generator, count: int, duration_s: float) -> tuple[list[
     return [text for texts in faults.values() for text in texts], orders
 
 
+def draw_straggler(random: Generator, count: int, duration_s: float) -> tuple[list[str], list[str]]:
+    """An outage that one drone comes back from late, or never. Half of the time it has landed."""
+    i, at = int(random.integers(1, count + 1)), random.uniform(0, duration_s)
+    orders = [f"land:{i}@0"] if random.random() < 0.5 else []
+    outage = random.uniform(1, 5 if random.random() < 0.5 else 30)
+    absence = "inf" if random.random() < 0.5 else f"{outage + random.uniform(0, 20):.1f}"
+    leaves = max(at + random.uniform(-5, 1), 0.0)
+    return [f"broker@{at:.1f}+{outage:.1f}", f"network:{i}@{leaves:.1f}+{absence}"], orders
+
+
 def _draw_fault(random: Generator, i: int, at: str) -> list[str]:
     outage = "inf" if random.random() < 0.6 else f"{random.uniform(1, 20):.1f}"
     stall, a_while = f"{random.uniform(0.2, MAX_STALL_S):.1f}", f"{random.uniform(2, 15):.1f}"

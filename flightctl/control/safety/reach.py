@@ -13,6 +13,19 @@ ASIDE, DEVIATION, COLUMNS = 4, 5, 6
 
 
 @kernel
+def spare(own: Floats, ranges: Floats, j: int, sigmas: float) -> float:
+    """The level distance between `own` and range `j`."""
+    ours, theirs = nearest_between(
+        (own[0], own[1], 0.0),
+        (own[2], own[3], 0.0),
+        (ranges[j, 0], ranges[j, 1], 0.0),
+        (ranges[j, 2], ranges[j, 3], 0.0),
+    )
+    widths: float = own[ASIDE] + ranges[j, ASIDE] + sigmas * (own[DEVIATION] + ranges[j, DEVIATION])
+    return norm(minus(ours, theirs)) - widths
+
+
+@kernel
 def renew(
     near: NDArray[np.bool_],
     until: Floats,
@@ -28,14 +41,9 @@ def renew(
 
     Each is widened by its own row of `more`. Returns whether any mark has changed.
     """
-    start, end, changed = (own[0], own[1], 0.0), (own[2], own[3], 0.0), False
+    changed = False
     for j in range(len(ranges)):
-        room = gap + own[ASIDE] + ranges[j, ASIDE] + more[j]
-        room += sigmas * (own[DEVIATION] + ranges[j, DEVIATION])
-        ours, theirs = nearest_between(
-            start, end, (ranges[j, 0], ranges[j, 1], 0.0), (ranges[j, 2], ranges[j, 3], 0.0)
-        )
-        if not norm(minus(ours, theirs)) > room:
+        if not spare(own, ranges, j, sigmas) > gap + more[j]:
             until[j] = max(until[j], now + lasts_s)
         changed = changed or near[j] != (until[j] > now)
         near[j] = until[j] > now

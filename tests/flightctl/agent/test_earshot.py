@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 
+from flightctl.agent.beacon import Beacon
 from flightctl.agent.earshot import Earshot
-from flightctl.agent.messages import Phase, Way
+from flightctl.agent.messages import Motion, Phase, Verb, Way
 from flightctl.agent.neighbours import Neighbours
 from sim.fast.network import Network
 from tests.bench import Bench
@@ -82,6 +84,109 @@ def test_a_far_drone_is_silent_after_three_beacons_and_a_near_one_as_ever():
     assert silent_since.keys() == {2, 3, 4, 5}
     assert silent_since[2] <= 1
     assert 6.5 < silent_since[5] < 8
+
+
+class Listener:
+    """Drone 1's neighbours, while the others stand at `places` and send it what a broker would."""
+
+    def __init__(self, **places):
+        self.one, self.t = Neighbours(TEN, 1, "b1", margins_of(TEN)), 0.0
+        self.places = {i: places.get(f"d{i}", 1000.0 * (i - 1)) for i in TEN.ids}
+        self.beacons = {i: Beacon() for i in TEN.ids}
+        self.clocks = dict.fromkeys(TEN.ids, 0.0)
+        self.parked, self.ever_lost, self.follows = set(), set(), []
+
+    def run(self, seconds, without=()):
+        for _ in range(round(10 * seconds)):
+            self.t += 0.1
+            sent = {i: self._next(i) for i in TEN.ids}
+            wanted = {1, *self.one.followed}
+            heard = [m for i, m in sent.items() if i not in without and (m.beacon or i in wanted)]
+            self.one.receive(self.t, [(self.t, message) for message in heard])
+            self.one.follow(self.t, sent[1])
+            self.ever_lost.update(self.one.lost)
+            self.follows.append(self.one.followed)
+        return self
+
+    def _next(self, i):
+        parked = {"motion": Motion.PARKED, "way": None} if i in self.parked else {}
+        t = self.t + self.clocks[i]
+        return self.beacons[i].mark(beacon(i, at(self.places[i]), t=t, beacon=False, **parked))
+
+
+def test_after_an_outage_only_a_drone_that_could_have_come_near_is_lost():
+    reach = GAP_M + 10 * TEN.top_speed
+    swarm = Listener(d5=reach - 3, d6=reach + 12).run(3).run(10, TEN.ids).run(0.2, (5, 6))
+    assert swarm.one.lost == [5]
+    assert swarm.one.followed == {2, 10}
+    swarm.places[1] = 14.0
+    assert swarm.run(0.3, (5, 6)).one.lost == [5, 6]
+    assert swarm.run(2.2).one.lost == []
+
+
+def test_it_is_lost_at_once_though_its_last_beacon_is_not_yet_old():
+    swarm = Listener(d5=GAP_M + 3).run(2.3).run(2, TEN.ids).run(0.2, [5])
+    assert swarm.one.heard(swarm.t, swarm.one.newest[5])
+    assert swarm.one.lost == [5]
+
+
+def test_one_that_fell_silent_before_an_outage_is_not_lost_by_it():
+    swarm = Listener(d5=GAP_M + 3).run(2.3).run(4, [5]).run(2, TEN.ids).run(5, [5])
+    assert (swarm.one.silent, 5 in swarm.ever_lost) == ([5], False)
+
+
+def test_an_outage_does_not_widen_a_parked_drone():
+    swarm = Listener(d5=GAP_M + 1)
+    swarm.parked.add(5)
+    swarm.run(3).run(30, TEN.ids).run(3, [5])
+    assert 5 not in swarm.one.followed | swarm.ever_lost
+    assert swarm.one.newest[5].stray_m(1.0, TEN.top_speed) == 0
+
+
+def test_one_that_fell_silent_while_followed_takes_no_more_room_later():
+    swarm = Listener(d5=10).run(3.5).run(2, [5])
+    swarm.places[1] = -100
+    assert 5 not in swarm.run(6, [5]).one.followed
+    assert swarm.one.newest[5].stray_m(1.0, TEN.top_speed) == 0
+    assert swarm.run(2.2).one.newest[5].distant
+
+
+@pytest.mark.parametrize("further_m", [1, 3, 6])
+def test_a_drone_just_out_of_earshot_is_dropped_once(further_m):
+    swarm = Listener(d5=10).run(3.3)
+    swarm.places[5] = GAP_M + further_m
+    followed = [5 in ids for ids in swarm.run(30).follows]
+    assert followed == sorted(followed, reverse=True)
+    assert not followed[-1]
+
+
+def test_a_far_drone_is_heard_again_after_its_clock_has_stood_still():
+    swarm = Listener().run(3).run(10, [5])
+    swarm.clocks[5], swarm.beacons[5] = -9.0, Beacon()
+    assert swarm.run(3).one.silent == []
+
+
+def test_a_block_by_a_wall_stays_put_when_a_far_drone_does_not_come_back_from_an_outage():
+    spots = (-8, 0), (0, -8), (0, 8), (0, 0), (-8, -8), (-8, 8), (22, 0)
+    mission = mission_of(
+        *([[0, x, y, 10], [40, x, y, 10]] for x, y in spots),
+        fence={"polygon": [[-15, -16], [60, -16], [60, 16], [-15, 16]], "ceiling_m": 25},
+        limits={"return_mps": 8},
+        safety={"broker_loss_land_s": 10},
+    )
+    bench = Bench(mission).flying(3).fault("broker+4").fault("network:7+inf")
+    bench.until(lambda: not any(drone.armed for drone in bench))
+    assert bench.closest > 6
+
+
+def test_a_far_drone_that_is_switched_off_in_an_outage_drives_nobody_away():
+    mission = mission_of(*([[0, x, 0, 5], [90, x, 0, 5]] for x in (0, 10, 20, 30, 40, 50, 110)))
+    bench = Bench(mission).flying(1)
+    bench.order(Verb.LAND, 7)
+    bench.until(lambda: not bench[7].armed)
+    bench.fault("broker+20").fault("network:7+inf").run(30)
+    for i in range(1, 7):
+        assert np.allclose(bench[i].position, (10 * i - 10, 0, 5), atol=2)
 
 
 def two_rows(speed):

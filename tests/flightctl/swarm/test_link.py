@@ -11,7 +11,7 @@ import pytest
 from paho.mqtt import publish
 
 from flightctl.agent.messages import Command, Prediction, Target, Verb
-from flightctl.swarm import wire
+from flightctl.swarm import compact, wire
 from flightctl.swarm.link import SwarmLink
 from tests import brokers
 from tests.flightctl.swarm.drones import MISSION, broker_at, prediction
@@ -178,3 +178,14 @@ async def test_presence_tells_of_arriving_being_lost_and_leaving(any_broker):
             sock.shutdown(socket.SHUT_RDWR)
             assert [await online(), await online()] == [False, True]
         assert not await online()
+
+
+async def test_a_beacon_is_not_displaced_by_the_step_after_it(broker):
+    async with link(broker, 1) as one, aiomqtt.Client("127.0.0.1", broker.port) as other:
+        await until(lambda: one.connected)
+        for t, beacon in ((1, True), (2, False), (3, False)):
+            packed = compact.pack(prediction(2, t, beacon=beacon))
+            await other.publish(wire.compact_topic("default", 2, beacon), packed)
+        await other.publish(wire.command_topic("default"), "end")
+        await until(lambda: one.dropped)
+        assert [message.t for _, message in one.take_predictions()] == [1, 3]
