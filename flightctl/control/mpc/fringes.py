@@ -18,8 +18,9 @@ from flightctl.control.mpc.link import capacity, misalignment, smoothed_power
 
 _TRAPPING_RIPPLE = 1e-3
 """As a share of the power. Less than this holds a plan only centimetres from where it belongs."""
-_NO_FRINGES_M = 1e4
+NO_FRINGES_M = 1e4
 """A smoothing radius wider than any fringe."""
+_ASIDE_M = 0.5
 _BEAM, _FINALISTS, _REFINEMENTS = 8, 3, 2
 _GRIP = 0.6
 """The parabola that stands for a whole fringe, as a share of the curvature at its crest."""
@@ -58,6 +59,14 @@ def has_fringes(problem: Problem) -> bool:
         if math.hypot(ripple[0], ripple[1]) > _TRAPPING_RIPPLE * power:
             return True
     return False
+
+
+@kernel
+def ends_aside(problem: Problem, controls: Floats) -> bool:
+    """Whether a plan ends away from its reference on the level, where this search does not look."""
+    states, end = np.empty((len(controls) + 1, 4, 3)), problem.reference
+    roll_out(problem.dynamics, controls, states)
+    return math.hypot(states[-1, 0, 0] - end[-1, 0], states[-1, 1, 0] - end[-1, 1]) > _ASIDE_M
 
 
 @subroutine
@@ -210,7 +219,7 @@ def best_fringes(problem: Problem, guess: Floats) -> Floats:
     states, ripple = np.empty((n + 1, 4, 3)), np.empty((n, 3))
     smooth = Expansion(np.empty((n, 9)), np.empty((n, 9, 9)), np.empty((n, 3, 3)))
     roll_out(dynamics, guess, states)
-    expand(problem, _NO_FRINGES_M, states, guess, smooth)
+    expand(problem, NO_FRINGES_M, states, guess, smooth)
     _measure(problem, states, ripple)
     worth = w.comm * problem.link.bandwidth_ghz / math.log(2.0)
     a, b = dynamics.a[2], dynamics.b[2]

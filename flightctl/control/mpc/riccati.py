@@ -11,12 +11,13 @@ import numpy as np
 from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
 from flightctl.control.mpc.cost import Expansion, Problem, by_controls, expand, roll_out, step_state
-from flightctl.control.mpc.fringes import best_fringes, has_fringes
+from flightctl.control.mpc.fringes import NO_FRINGES_M, best_fringes, ends_aside, has_fringes
 
 TOLERANCE = 1e-4
 """Converged when a further step would gain less than this, in units of the cost."""
 _SMALLEST_STEP = 1e-3
 _MIN_PIVOT = 1e-9
+_SMOOTH_ITERATIONS = 2
 
 # One scratch array holds every matrix of a stage, each from its own first row: the compiler can
 # then see that they do not overlap, once an assertion has told it the width. The value's Hessian
@@ -201,10 +202,10 @@ def _most_to_gain(problem: Problem, controls: Floats, at: Expansion, slopes: Flo
 
 @kernel
 def _descend(
-    problem: Problem, guess: Floats, max_iterations: int
+    problem: Problem, epsilon: float, guess: Floats, max_iterations: int
 ) -> tuple[Floats, float, int, bool]:
-    """As `solve`, to the nearest minimum."""
-    n, w, epsilon = len(guess), problem.weights, problem.link.epsilon
+    """As `solve`, to the nearest minimum of the cost whose channel is smoothed by `epsilon`."""
+    n, w = len(guess), problem.weights
     limits = (w.max_accel, w.max_accel, w.max_accel, w.max_yaw_rate)
     controls, trial_controls = np.empty((n, 4)), np.empty((n, 4))
     for k in range(n):
@@ -263,9 +264,22 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
 
     The cost never rises, so the result is usable wherever the iteration cap stops it.
     """
-    if has_fringes(problem):
+    epsilon, fringed = problem.link.epsilon, has_fringes(problem)
+    nothing = 0 * max_iterations  # A literal would have the descent compiled a second time.
+    if fringed:
         start = best_fringes(problem, guess)
         # The search sees heights alone, so it can be wrong.
-        if _descend(problem, start, 0)[1] < _descend(problem, guess, 0)[1] - TOLERANCE:
+        before = _descend(problem, epsilon, guess, nothing)[1]
+        if _descend(problem, epsilon, start, nothing)[1] < before - TOLERANCE:
             guess = start
-    return _descend(problem, guess, max_iterations)
+    controls, cost, used, converged = _descend(problem, epsilon, guess, max_iterations)
+    spare = max_iterations - used
+    if fringed and spare > _SMOOTH_ITERATIONS and ends_aside(problem, controls):
+        # Above a low peer the fringes are rings, and one can hold a drone for good. Start again
+        # from where the plan would be without them.
+        smooth = _descend(problem, NO_FRINGES_M, controls, min(spare, _SMOOTH_ITERATIONS))
+        rival = _descend(problem, epsilon, smooth[0], spare - smooth[2])
+        used += smooth[2] + rival[2]
+        if rival[1] < cost - TOLERANCE:
+            controls, cost, _, converged = rival
+    return controls, cost, used, converged

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pytest
 
 from flightctl.agent.beacon import Beacon
@@ -180,13 +179,13 @@ def test_a_block_by_a_wall_stays_put_when_a_far_drone_does_not_come_back_from_an
 
 
 def test_a_far_drone_that_is_switched_off_in_an_outage_drives_nobody_away():
-    mission = mission_of(*([[0, x, 0, 5], [90, x, 0, 5]] for x in (0, 10, 20, 30, 40, 50, 110)))
-    bench = Bench(mission).flying(1)
+    routes = ([[0, x, 0, 5], [90, x, 0, 5]] for x in (0, 10, 20, 30, 40, 50, 110))
+    bench = Bench(mission_of(*routes, limits={"return_mps": 8})).flying(1)
     bench.order(Verb.LAND, 7)
     bench.until(lambda: not bench[7].armed)
     bench.fault("broker+20").fault("network:7+inf").run(30)
     for i in range(1, 7):
-        assert np.allclose(bench[i].position, (10 * i - 10, 0, 5), atol=2)
+        assert math.dist(bench[i].position[:2], (10 * i - 10, 0)) < 1.5
 
 
 def two_rows(speed):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from flightctl.control.mpc.cost import cost_and_gradient
 from flightctl.control.mpc.paper import slsqp
 from flightctl.control.mpc.riccati import _descend, solve
+from flightctl.mission.settings import Vehicle
 from tests.flightctl.control.mpc.problems import KINDS, SEEDS, random_problem, states_of
 
 LIMITS = (4.0, 4.0, 4.0, 1.5)
@@ -72,8 +73,23 @@ def test_no_other_start_finds_a_better_fringe():
         problem, guess = random_problem(seed, **KINDS["low and long"])
         controls, cost, _, _ = solve(problem, solve(problem, guess, 30)[0], 30)
         starts = controls + random.normal(size=(40, len(guess), 1)) * (0, 0, 1.5, 0)
-        beaten += min(_descend(problem, start, 30)[1] for start in starts) < cost - 1e-3 * abs(cost)
+        best = min(_descend(problem, problem.link.epsilon, start, 30)[1] for start in starts)
+        beaten += best < cost - 1e-3 * abs(cost)
     assert beaten <= 1
+
+
+@pytest.mark.parametrize("peer_height", [0.5, 1.9, 4.0])
+@pytest.mark.parametrize("aside", [0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0])
+def test_the_rings_above_a_low_peer_do_not_hold_a_drone(aside, peer_height):
+    below = (-aside, 0.0, peer_height - 13.8)
+    problem, guess = random_problem(0, Vehicle(), peer_at=below, height=13.8, speed=0.0)
+    problem.reference[:] = 0.0, 0.0, 13.8
+    problem = problem._replace(others=problem.others + 100)
+    controls = solve(problem, 0 * guess, 30)[0]
+    problem.reference[:, 0] = np.linspace(2.5, 5.5, len(guess))
+    for _ in range(3):
+        controls = solve(problem, controls, 30)[0]
+    assert states_of(problem, controls)[-1, 0, 0] > 2
 
 
 def test_a_drone_facing_away_turns_at_full_rate_by_the_short_way():
