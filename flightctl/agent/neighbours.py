@@ -40,8 +40,6 @@ class Neighbours:
         self._mission = mission
         self._step_s = mission.settings.control.step_s
         self._silent_s = mission.settings.safety.silent_s
-        self._patience_s = self._silent_s, self._silent_s + _BEACONS_MISSED * BEACON_S
-        """For a drone that is heard in full, and for a distant one."""
         place = mission.ids.index(drone_id) if drone_id in mission.ids else 0
         self._leaders, self._slot_s = mission.ids[:place], place / len(mission.ids) * self._step_s
         self._earshot = Earshot(mission, drone_id)
@@ -69,7 +67,7 @@ class Neighbours:
         return self._earshot.followed
 
     def heard(self, now: float, track: Track) -> bool:
-        return now - track.sent <= self._patience_s[track.distant]
+        return now - track.sent <= self._silent_s + track.distant * _BEACONS_MISSED * BEACON_S
 
     def receive(self, now: float, predictions: list[tuple[float, Prediction]]) -> None:
         known = len(self.tracks)
@@ -159,9 +157,9 @@ class Neighbours:
 
     def _roll(self, now: float, tracks: Iterable[Track]) -> _Roll:
         silent, lost, furthest, doubted = list[int](), list[int](), -math.inf, False
-        digest, patience_s, relays = self._mission.digest, self._patience_s, self._mission.relays
+        digest, relays = self._mission.digest, self._mission.relays
         for track in tracks:
-            message, heard = track.message, now - track.sent <= patience_s[track.distant]
+            message, heard = track.message, self.heard(now, track)
             if not heard and self.newest[message.id] is not track:
                 del self.tracks[message.id, message.boot]  # That service has been restarted.
                 continue

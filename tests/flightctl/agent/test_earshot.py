@@ -183,6 +183,7 @@ def test_a_far_drone_that_is_switched_off_in_an_outage_drives_nobody_away():
     bench = Bench(mission_of(*routes, limits={"return_mps": 8})).flying(1)
     bench.order(Verb.LAND, 7)
     bench.until(lambda: not bench[7].armed)
+    bench.run(3)
     bench.fault("broker+20").fault("network:7+inf").run(30)
     for i in range(1, 7):
         assert math.dist(bench[i].position[:2], (10 * i - 10, 0)) < 1.5

@@ -61,7 +61,7 @@ def test_nor_is_a_lobe_that_the_ideal_pattern_lacks(seed, monkeypatch):
         lobes = ((1, 0), (0.1, 0.23), (0.1, -0.23))
         return sum(size * array_gain(direction, steering + at, settings) for size, at in lobes)
 
-    monkeypatch.setattr("sim.radios.model.array_gain", lopsided)
+    monkeypatch.setattr("sim.radios.model.linear_gain", lopsided)
     assert kept(STRONG, Errors(0.23, 0, onset_s=3), "closed", seed, after_s=6) > 0.95
 
 
