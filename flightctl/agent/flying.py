@@ -259,7 +259,7 @@ class Flying:
         clock = None if mission_t is None else guidance.clock
         planned = reference if scene.planned is None else scene.planned
         revise = self._advised.planning(now, clock, guidance.ahead, planned)
-        flight = controller.fly(now, reference, traffic, peer, ends, revise)
+        flight = controller.fly(now, reference, traffic, peer, ends, revise, phase is Phase.MISSION)
         if self._advised.differs:
             guidance.wants = None
         pushed, wanted = flight.setpoint.item(2), reference.item(0, 2)

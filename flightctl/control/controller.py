@@ -9,6 +9,7 @@ import numpy as np
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.mpc.cost import Problem, Weights, attitudes, shift
 from flightctl.control.mpc.ends import NO_ENDS, Ends
+from flightctl.control.mpc.fringes import NO_FRINGES_M
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
 from flightctl.control.safety.bounds import Bounds
@@ -146,10 +147,12 @@ class Controller:
         peer: Floats,
         ends: Ends = NO_ENDS,
         revise: Callable[[Floats, Floats], Floats] | None = None,
+        fringes: bool = True,
     ) -> Flight:
         """Follow the (N + 1, 3) `reference`, pointing at the (N or 0, 3) `peer`, or keeping `ends`.
 
         `revise` is given the (4, 3) state and the plan, and may return another for the filter.
+        Without `fringes` it does not leave the reference for a crest of the link's fading.
         Brakes instead if the solve fails; the solution then has a cost of NaN.
         """
         observer = self.observer
@@ -159,6 +162,9 @@ class Controller:
         calm, lean, trim = trimmed(
             b, c, reference, observer.drag, observer.push, gain, self._step_s
         )
+        link = self._link
+        if not (fringes or self._as_published):
+            link = link._replace(epsilon=NO_FRINGES_M)
         problem = Problem(
             Dynamics(a, b, calm, start),
             reference[1:],
@@ -168,7 +174,7 @@ class Controller:
             traffic.linked,
             peer,
             self._weights,
-            self._link,
+            link,
             ends,
         )
         if len(ends.heading):

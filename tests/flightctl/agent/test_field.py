@@ -208,3 +208,12 @@ def test_doubt_that_grows_in_flight_spreads_drones_over_their_pads():
     bench = field("row").airborne().fault("sigma=1.2")
     bench.run(12)
     assert math.dist(bench[1].position, bench[2].position) > 8
+
+
+@SEEDS
+def test_a_holding_drone_does_not_climb_after_the_fading_of_a_peer_on_the_ground(seed):
+    bench = Bench(mission_of([[0, 0, 0, 6]], [[0, 60, 0, 6]]), seed).airborne()
+    bench.order(Verb.LAND, 2)
+    heights = []
+    bench.run(60, lambda: heights.append(bench[1].odometry.position[2]))
+    assert np.abs(np.array(heights) - 6).max() < 0.8
