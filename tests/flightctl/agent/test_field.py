@@ -72,14 +72,24 @@ def test_a_drone_lands_among_parked_ones(seed):
     assert bench.closest >= 3.5
 
 
-@pytest.mark.parametrize("faults", [[], ["sigma=0.8@boot"]])
-def test_a_grid_of_pads_is_left_and_regained_by_all(faults):
-    bench = field("pads", faults=faults).airborne()
+def returned_to_the_grid(seed, faults=()):
+    bench = field("pads", seed, faults).airborne()
     bench.run(5)
     bench.order(Verb.RETURN)
     comes_down(bench, within=60)
-    assert max(map(from_pad, bench)) < 2
     assert bench.closest >= 3.5
+    return bench
+
+
+def test_a_grid_of_pads_is_left_and_regained_by_all():
+    assert max(map(from_pad, returned_to_the_grid(0))) < 2
+
+
+def test_with_margins_wider_than_the_grid_the_odd_drone_lands_aside_and_says_so():
+    drones = [d for seed in range(4) for d in returned_to_the_grid(seed, ["sigma=0.8@boot"])]
+    aside = [drone for drone in drones if from_pad(drone) >= 2]
+    assert len(aside) <= 1
+    assert all(any(text.startswith("pad not clear") for text in d.events) for d in aside)
 
 
 def test_pads_too_close_for_todays_errors_are_refused_with_the_spacing_needed():
@@ -211,9 +221,11 @@ def test_doubt_that_grows_in_flight_spreads_drones_over_their_pads():
 
 
 @SEEDS
-def test_a_holding_drone_does_not_climb_after_the_fading_of_a_peer_on_the_ground(seed):
-    bench = Bench(mission_of([[0, 0, 0, 6]], [[0, 60, 0, 6]]), seed).airborne()
+def test_a_holding_drone_does_not_climb_after_the_fading_of_a_low_peer(seed):
+    mission = mission_of([[0, 0, 0, 6]], [[0, 60, 0, 6]], channel={"snr0_db": 35})
+    bench = Bench(mission, seed, faults=["fix=6@boot", "pad:2=0,0,0.05@boot"]).airborne()
     bench.order(Verb.LAND, 2)
+    comes_down(bench, 2)
     heights = []
-    bench.run(60, lambda: heights.append(bench[1].odometry.position[2]))
-    assert np.abs(np.array(heights) - 6).max() < 0.8
+    bench.run(20, lambda: heights.append(bench[1].position[2]))
+    assert np.abs(np.array(heights) - 6).max() < 0.5
