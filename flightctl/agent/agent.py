@@ -153,8 +153,9 @@ class Agent:
         solution = flight.solution if flight else None
         under_way = solution is not None and self._reported is Phase.MISSION
         self.radios.dwelling.follow(now, self._guidance.clock if under_way else None)
-        prediction = None
-        if odometry is not None:
+        if odometry is None:
+            prediction = self._beacon.last_word(now, self._mission.settings.safety.silent_s)
+        else:
             prediction = self._beacon.mark(self._predict(now, odometry, flight, relay))
         self.neighbours.follow(now, prediction)
         return Outputs(

@@ -4,23 +4,34 @@ import math
 
 from msgspec.structs import replace
 
-from flightctl.agent.messages import Prediction
+from flightctl.agent.messages import Motion, Prediction
 
 BEACON_S = 2.0
 STRAY_M = 5.0
 """Position, rest point and landing spot stay this near a beacon's, or another beacon goes out."""
+_LATER_S = 1e-3
 
 
 class Beacon:
     def __init__(self) -> None:
         self._last: Prediction | None = None
+        self._said: Prediction | None = None
 
     def mark(self, message: Prediction) -> Prediction:
         """The message, as a beacon if one is due."""
+        self._said = message
         if self._last is not None and vouches_for(self._last, message):
             return message
         self._last = replace(message, beacon=True).of_points(message.points)
         return self._last
+
+    def last_word(self, now: float, silent_s: float) -> Prediction | None:
+        """For a drone that has lost its odometry, until it counts as silent: its last prediction
+        again, as one that will not brake in step with a drone behind it."""
+        said = self._said
+        if said is None or said.motion is Motion.PARKED or now - said.t > silent_s:
+            return None
+        return self.mark(replace(said, t=said.t + _LATER_S, motion=Motion.BLIND))
 
 
 def vouches_for(beacon: Prediction, message: Prediction) -> bool:
