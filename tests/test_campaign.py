@@ -53,3 +53,7 @@ def test_a_campaign_on_a_cluster_resumes_only_its_own_flights(tmp_path, capsys):
     assert keep.read_bytes() == whole[:-20] + whole[whole.rindex(b"\n") :]
     campaign.main([*common[:2], "--runs=1"])
     assert keep.read_bytes().count(b"\n") == 4
+
+
+def test_stacked_drones_that_pick_one_spot_as_the_broker_dies_land_apart():
+    assert run_trial(100152).closest_m > 3.5

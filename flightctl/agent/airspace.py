@@ -85,6 +85,7 @@ class _Survey:
     """Segments on which a drone may be, anywhere."""
     obstacles: list[Obstacle] = field(default_factory=list)
     overhead: list[Obstacle] = field(default_factory=list)
+    taken: list[Obstacle] = field(default_factory=list)
 
 
 class Airspace:
@@ -145,8 +146,9 @@ class Airspace:
             reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s
             reach += speed * self._silent_s + own.aside_m
             reach += math.hypot(*message.way.aside) if message.way else 0.0
-            if message.t - track.former[0] < self._silent_s:
-                reach += math.hypot(*track.former[1])
+            former = track.former_asides(self._silent_s) if track.changes else ()
+            if former:
+                reach += max(math.hypot(*aside) for aside in former)
             spare = math.dist(own.position[:2], message.position[:2]) - reach
             if spare > 0 and message.id not in self._linked:
                 track.next_look = now + min(spare / self._closing_mps, _LOOK_AGAIN_S)
@@ -158,11 +160,15 @@ class Airspace:
                 aged = self._aged(room, track, age, speed, own)
                 found.heard.append((track, aged.keep, aged.tall))
                 self._add_heard(found, message, age, room, own)
+                for aside in former:
+                    spot = _moved(self._neighbours.rest_of(message), aside)
+                    found.taken.append(_sheet(spot, spot, GROUND, room))
         for antenna in self._stations if own.from_masts else ():
             keep, tall = own.from_masts, self._vertical_ratio * own.from_masts
             found.standing.append((0, (*antenna[:2], antenna[2] - _DEEP_M), antenna, keep, tall))
             found.obstacles.append(_sheet(antenna, antenna, GROUND, Room(keep, tall, keep)))
-        around = Surroundings(sheets(found.obstacles + found.overhead), len(found.obstacles))
+        every = sheets(found.obstacles + found.overhead)
+        around = Surroundings(every, len(found.obstacles), found.taken)
         return self._traffic(found, now + delay_s, own.position), around
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
@@ -214,11 +220,9 @@ class Airspace:
             # If its service has stalled, the autopilot has taken over, and the wind has its way.
             segments.append((_moved(message.position, own.blown), _moved(rest, own.blown)))
         claims = len(segments)
-        asides = [way.aside] if way else []
         # The broker may not have sent it back the message in which it changed its mind.
-        if message.t - track.former[0] < self._silent_s:
-            asides.append(track.former[1])
-        segments += [(rest, _moved(rest, aside)) for aside in asides if any(aside)]
+        asides = [*([way.aside] if way else []), *track.former_asides(self._silent_s)]
+        segments += [(rest, _moved(rest, aside)) for aside in dict.fromkeys(asides) if any(aside)]
         sinking = age > self._silent_s + SINKS_AFTER_S or (way is not None and way.taken)
         for start, end in segments:
             found.obstacles.append(_sheet(start, end, GROUND, room, own.blown_m / 2))
@@ -264,6 +268,8 @@ class Airspace:
             found.obstacles.append(_sheet(rest, soon, rest[2], room))
             if below < -2 * _LEVEL:
                 found.overhead.append(_sheet(rest, rest, GROUND, room))
+            spot = _moved(rest, aside)
+            found.taken.append(_sheet(spot, spot, GROUND, room))
         elif not any(aside):
             found.obstacles.append(_sheet(rest, soon, GROUND, room))
         else:

@@ -85,7 +85,7 @@ class Flying:
         self._mission, self._controller = mission, controller
         self._neighbours, self._accuracy = neighbours, accuracy
         self.guidance = Guidance(mission, drone_id, controller.delay_s)
-        self.way_down = WayDown(mission, controller.margins)
+        self.way_down = WayDown(mission, controller.margins, neighbours.spots)
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self.keeping = Keeping(mission, drone_id, neighbours, controller.delay_s)
         self._drawn, self._step_s = _STILL, mission.settings.control.step_s

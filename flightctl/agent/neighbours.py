@@ -16,6 +16,7 @@ from flightctl.agent.way_down import rest_point
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import sample
 from flightctl.mission.model import Mission
+from flightctl.mission.routes import Place
 
 _LAGS_PER_MESSAGE = 2
 _DEAF_STEPS = 2.5
@@ -123,8 +124,8 @@ class Neighbours:
         message = track.message
         # The earshot itself allows for a beacon's stray.
         more_m = max(track.stray_m(self._silent_s, self._mission.top_speed) - STRAY_M, 0.0)
-        if message.t - track.former[0] < self._silent_s:
-            more_m += math.hypot(*track.former[1])
+        if track.changes:
+            more_m += max((math.hypot(*a) for a in track.former_asides(self._silent_s)), default=0)
         self._earshot.place(message, more_m)
 
     def _was_deaf(self, until: float) -> None:
@@ -200,6 +201,15 @@ class Neighbours:
         """One that was armed under `flightctl run` when heard, no longer ago than this."""
         recent = (track.message for track in self.newest.values() if now - track.sent < within_s)
         return next((message.id for message in recent if message.way is not None), None)
+
+    def spots(self) -> list[Place]:
+        """Where the drones that it follows stand, or may come down."""
+        found = []
+        for track in self.near:
+            way, (east, north, _) = track.message.way, self.rest_of(track.message)
+            asides = way.aside if way else (0.0, 0.0), *track.former_asides(self._silent_s)
+            found += [(east + aside[0], north + aside[1]) for aside in asides]
+        return found
 
     def nearest(self, now: float, position: Vec3) -> float | None:
         tracks = [track for track in self.near if track is self.newest[track.message.id]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from flightctl.agent.beacon import BEACON_S, STRAY_M
 from flightctl.agent.messages import Motion, Prediction
+from flightctl.mission.routes import Place
 
 CLOCK_DRIFT = 2e-4
 """The most that two drones' clocks are assumed to differ in rate."""
@@ -13,7 +14,8 @@ ASSUMED_ROUND_TRIP_S = 0.6
 _WORST_ROUND_TRIP_S = 8.0
 _STOOD_STILL_S = 2 * BEACON_S
 """A beacon that seems this late comes from a clock that has stood still."""
-_ANOTHER_SPOT_M = 1.0
+ANOTHER_SPOT_M = 1.0
+_MOST_CHANGES, _FORGOTTEN_S = 4, 10.0
 
 
 @dataclass(slots=True)
@@ -31,7 +33,7 @@ class Track:
     """When `message` was sent, on this clock."""
     missed_s: float = 0.0
     """For how long after that this drone itself heard nothing, and may have missed its news."""
-    former: tuple[float, tuple[float, float]] = (-math.inf, (0.0, 0.0))
+    changes: tuple[tuple[float, Place], ...] = ()
     """When it last changed the `aside` of its way down, on its clock, and from what."""
     next_look: float = -math.inf
     """It is too far away to matter before then."""
@@ -51,6 +53,10 @@ class Track:
             self.missed_s, silent_s
         ) * top_speed
 
+    def former_asides(self, within_s: float) -> list[Place]:
+        """Those that it left no longer than this before `message`. It may still take one."""
+        return [aside for t, aside in self.changes if self.message.t - t < within_s]
+
     def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
         """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""
         # This runs for every message that is heard, where `min` and `max` would double its cost.
@@ -68,8 +74,10 @@ class Track:
             # One of the clocks has stood still, as in a suspend: start afresh.
             upper, lower = lag, min(lower, lag)
         was, way = before.way, message.way
-        if was and way and math.dist(was.aside, way.aside) > _ANOTHER_SPOT_M:
-            self.former = message.t, was.aside
+        if was and way and math.dist(was.aside, way.aside) > ANOTHER_SPOT_M:
+            self.changes = (*self.changes[1 - _MOST_CHANGES :], (message.t, was.aside))
+        elif self.changes and message.t - self.changes[-1][0] > _FORGOTTEN_S:
+            self.changes = ()
         self.message, self.upper, self.lower = message, upper, lower
         if message.beacon:
             self.beacon = message

@@ -2,23 +2,32 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Way
-from flightctl.control.safety.landing import choose_spot
+from flightctl.agent.tracks import ANOTHER_SPOT_M
+from flightctl.control.safety.landing import Obstacle, choose_spot, sheets
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
 from flightctl.mission.model import Mission
-from flightctl.mission.routes import Place
+from flightctl.mission.routes import Place, routes_in
 
 SINKS_AFTER_S = 2.0
 """A drone that has been cut off this long may be about to land, and claims its whole way."""
 _ASTRAY_M = 5.0
 _REMEMBERED = 256
+_UNSETTLED = 0.6
+"""A change of spot can be taken back for this share of `silent_s`; the others allow for all."""
+_WORTH_M = 1.5
+"""Less room than this is not worth another drone's spot, nor taking a change back."""
+_OVER_ROOFS_M = 3.0
 
 
 class Surroundings(NamedTuple):
@@ -26,6 +35,9 @@ class Surroundings(NamedTuple):
     binding: int
     """How many of them must be avoided. The rest are the columns below drones overhead, which a
     drone comes straight down if its service dies. They are avoided where there is room."""
+    taken: Sequence[Obstacle] = ()
+    """The spots of drones that would give way to this one's, and those that any has just left. A
+    new spot avoids them, since the network may fail before the others have answered it."""
 
 
 def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
@@ -39,12 +51,18 @@ def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
 
 
 class WayDown:
-    def __init__(self, mission: Mission, margins: Margins) -> None:
-        self._fenced = Ground(mission.fence.edges, 0)
+    def __init__(
+        self, mission: Mission, margins: Margins, spots: Callable[[], list[Place]] = list
+    ) -> None:
+        """`spots` gives the places where the drones nearby may come down."""
+        self._fence, self._fenced = mission.fence, Ground(mission.fence.edges, 0)
+        self._unsettled_s = _UNSETTLED * mission.settings.safety.silent_s
+        self._spots, self._apart_m = spots, mission.settings.safety.min_separation_m + 2 * _WORTH_M
         stopping_s = margins.noticed_s + margins.brake_s + 1.0
         self._furthest_m = stopping_s * mission.top_speed + _ASTRAY_M
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._agreed: Way | None = None
+        self._echoed: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._bound_since = math.inf
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
@@ -62,22 +80,50 @@ class WayDown:
 
     def park(self) -> None:
         self._offered.clear()
+        self._echoed.clear()
         self._agreed = self.spot = self.binding = None
         self.aside, self.lacks_m = (0.0, 0.0), 0.0
 
     def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
         """What the broker has sent back, it has sent to the others too."""
         while self._offered and self._offered[0][0] <= echoed_t:
-            self._agreed = self._offered.popleft()[1]
+            self._echoed.append(self._offered.popleft())
+            self._agreed = self._echoed[-1][1]
         if not cut_off:
             self.binding = None
         elif self.binding is None:
-            self.binding, self._bound_since = self._agreed or (position and Way(position)), now
+            self.binding = self._settled() or (position and self._improvised(position))
+            self._bound_since = now
         elif (
             position and not self.spot and math.dist(position, self.binding.rest) > self._furthest_m
         ):
             # A pilot has flown it elsewhere. To go back would be a long flight, blind.
-            self.binding = Way(position)
+            self.binding = self._improvised(position)
+
+    def _settled(self) -> Way | None:
+        """The agreed way, unless its spot is new and another drone has picked it at the same time.
+
+        The broker sends all messages in one order, so the later of the two knows of the other.
+        """
+        if (agreed := self._agreed) is None:
+            return None
+        ways, spots, since = [agreed], self._spots(), self._echoed[-1][0] - self._unsettled_s
+        for (_, before), (t, after) in pairwise(self._echoed):
+            if t >= since and math.dist(before.aside, after.aside) > ANOTHER_SPOT_M:
+                ways.append(replace(agreed, aside=before.aside))
+
+        def room(way: Way) -> float:
+            apart = min([self._apart_m, *(math.dist(way.spot, spot) for spot in spots)])
+            return apart + _WORTH_M * (way is agreed)
+
+        return max(ways, key=room)
+
+    def _improvised(self, position: Vec3) -> Way:
+        """Straight down, or to the nearest open ground from over a roof."""
+        if not self._fence.obstacles:
+            return Way(position)
+        east, north = routes_in(self._fence).way_off(position[:2], position[2] - _OVER_ROOFS_M)
+        return Way(position, (east - position[0], north - position[1]))
 
     def land_at(self, wish: Place) -> Place:
         """Begin a landing, unless one has begun; returns its spot."""
@@ -112,12 +158,21 @@ class WayDown:
             wish = off_roof
         needed = around.sheets[: around.binding]
         spare = self.spot is None and len(needed) < len(around.sheets)
-        for others in (around.sheets, needed) if spare else (needed,):
+        choices = (around.sheets, needed) if spare else (needed,)
+        for others in choices:
             east, north, self.lacks_m = choose_spot(
                 rest, wish, previous, pad, others, edges, fence_margin, low
             )
             if not self.lacks_m:
                 break
+        home = to_pad and (east, north) == pad
+        if around.taken and not home and math.dist((east, north), previous) > ANOTHER_SPOT_M:
+            for others in choices:
+                both = np.concatenate([others, sheets([*around.taken])])
+                found = choose_spot(rest, wish, previous, pad, both, edges, fence_margin, low)
+                if found[2] <= (self.lacks_m + _WORTH_M) * (others is needed):
+                    east, north, _ = found
+                    break
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]
         # Centimetres keep the message short.

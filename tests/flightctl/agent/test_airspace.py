@@ -345,3 +345,11 @@ def test_two_drones_that_point_at_each_other_are_linked_however_far_apart():
 def test_an_offer_is_given_half_the_wind_as_well():
     sky = Sky().hear(3, at(9), way=Way(at(9))).look(blown=WIND)
     same(sky.around.sheets[:, 6], [KEEP + 0.5 + 0.4])
+
+
+def test_the_spots_of_a_higher_drone_are_taken_both_the_new_and_those_just_left():
+    sky = Sky()
+    for t, east in ((NOW - 0.4, 6), (NOW - 0.2, -6), (NOW, 0)):
+        sky.hear(3, at(9, 0, 20), t=t, way=Way(at(9, 0, 20), aside(east, 3)))
+    spots = [sheet[:2] for sheet in sky.look().around.taken]
+    same(spots, [at(9 + east, 3)[:2] for east in (0, 6, -6)])

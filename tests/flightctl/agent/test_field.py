@@ -229,3 +229,12 @@ def test_a_holding_drone_does_not_climb_after_the_fading_of_a_low_peer(seed):
     heights = []
     bench.run(20, lambda: heights.append(bench[1].position[2]))
     assert np.abs(np.array(heights) - 6).max() < 0.5
+
+
+@SEEDS
+def test_a_drone_that_loses_its_odometry_warns_the_one_behind_it(seed):
+    mission = mission_of([[0, 7, 0, 10], [30, 157, 0, 10]], [[0, 0, 0, 10], [30, 150, 0, 10]])
+    bench = Bench(mission, seed, drag=0.26, wind=(7, 0, 0))
+    bench.network.max_delay_s = 0.3
+    bench.flying(12).fault("telemetry:1+3").run(4)
+    assert bench.closest > 4.5

@@ -229,3 +229,13 @@ def test_a_drone_that_fell_silent_long_ago_is_not_lost_by_a_later_deafness():
     echoes(one, 1.0, 4.0)
     echoes(one, 20.0, 20.0)
     assert (one.silent, one.lost) == ([2, 3], [])
+
+
+def test_the_spots_of_the_others_include_one_just_left_and_where_one_stands():
+    mission = hovering(3)
+    one = Neighbours(mission, 1, "b1", margins_of(mission))
+    for t, aside in ((0.0, (0, 8)), (0.1, (6, 0))):
+        flying = prediction(mission, 2, t, (10, 0, 9), way=Way((11, 0, 9), aside))
+        parked = prediction(mission, 3, t, (30, 5, 0), motion=Motion.PARKED, way=None)
+        one.receive(t, [(t, flying), (t, parked)])
+    assert one.spots() == [(17, 0), (11, 8), (30, 5)]

@@ -1,7 +1,5 @@
 """The bounds on another drone's clock, and what is remembered of its messages."""
 
-import math
-
 import numpy as np
 import pytest
 from pytest import approx
@@ -88,4 +86,4 @@ def test_a_message_makes_up_only_for_the_deafness_before_it_was_sent(later, miss
 def test_a_way_down_is_remembered_when_it_moves_by_more_than_a_metre(before, after, remembered):
     heard = track(before)
     heard.hear(message(7.1, after), 50.1, None)
-    assert heard.former == ((7.1, before) if remembered else (-math.inf, (0, 0)))
+    assert heard.former_asides(1.0) == [before] * remembered

@@ -10,6 +10,7 @@ from flightctl.agent.messages import Way
 from flightctl.agent.way_down import Surroundings, WayDown, rest_point
 from flightctl.control.safety.landing import GROUND, sheets
 from tests.flightctl.scenes import at, hovering, margins_of
+from tests.support import mission_of
 
 MISSION = hovering(1, safety={"silent_s": 1.5}, limits={"return_mps": 5})
 MARGINS = margins_of(MISSION)
@@ -149,3 +150,37 @@ def test_the_column_under_a_drone_overhead_is_avoided_if_there_is_room_and_time(
     aside = math.hypot(*way_down.choose(REST, PAD, around, 1.2, False).aside)
     assert aside >= keep if avoided else aside == 0
     assert way_down.lacks_m == 0
+
+
+def test_a_new_spot_is_not_another_drones_though_that_one_would_give_way():
+    def spot(around):
+        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, False).spot
+
+    below = standing(*REST[:2])
+    first = spot(below)
+    assert math.dist(spot(below._replace(taken=[column(*first)])), first) >= 5
+
+
+def test_a_spot_that_it_has_is_not_given_up_to_such_a_drone():
+    around = NOBODY._replace(taken=[column(*REST[:2])])
+    assert WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, False).aside == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("stood_s", "rival_m", "taken_back"),
+    [(0.8, 0, True), (1.0, 0, False), (0.8, 4.9, True), (0.8, 5.1, False)],
+)
+def test_a_spot_that_another_picked_at_the_same_time_is_taken_back(stood_s, rival_m, taken_back):
+    way_down = WayDown(MISSION, MARGINS, lambda: [(REST[0] + 8 + rival_m, REST[1])])
+    old, new = (0.0, -9.0), (8.0, 0.0)
+    for t, aside in ((9.0, old), (10.0, new), (10.0 + stood_s, new)):
+        way_down.offer(t, Way(REST, aside))
+    way_down.update(13.0, 12.0, True, REST)
+    assert way_down.binding == Way(REST, old if taken_back else new)
+
+
+def test_with_no_agreed_way_it_does_not_come_down_on_a_roof():
+    roof = {"polygon": [[20, -10], [40, -10], [40, 10], [20, 10]], "height_m": 10}
+    way_down = WayDown(mission_of([[0, 0, 0, 20]], obstacle=[roof]), MARGINS)
+    way_down.update(14.0, -math.inf, True, (23.0, 0.0, 20.0))
+    assert 10 < way_down.binding.spot[0] < 18
