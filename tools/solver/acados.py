@@ -126,8 +126,7 @@ def candidates(stages: Stages) -> Iterator[Entry]:
                 solver.options_set(f"qp_tol_{field}", tolerance / 10)
                 if kind == "SQP":
                     solver.options_set(f"tol_{field}", tolerance)
-            setting = f"tol {tolerance:g}, {count} blocks" + ", projected" * (
-                regularise == "PROJECT"
-            )
+            setting = f"tol {tolerance:g}, {count} blocks"
+            setting += ", projected" * (regularise == "PROJECT")
             name = "acados RTI" if kind == "SQP_RTI" else "acados SQP"
             yield Entry(name, setting, functools.partial(_run, stages, solver))

@@ -1,14 +1,10 @@
-"""How solving and simulating grow with the problem: `python -m tools.solver.scaling`."""
+"""How solving grows with the problem: `python -m tools.solver.scaling`."""
 
 import argparse
-import time
 
 import numpy as np
 
-from flightctl.agent.warm_up import warm_up
-from flightctl.mission.model import Mission
-from sim.fast.engine import Conditions, fly
-from sim.vehicles.plant import IDEAL, PX4
+from sim.vehicles.plant import PX4
 from tools.solver.peers import ours, race
 from tools.solver.problems import Case, example, record, swaps
 
@@ -49,26 +45,8 @@ def by_swarm() -> None:
     solve_times("Drones", groups)
 
 
-def real_time() -> None:
-    missions: dict[str, Mission] = {
-        "crossing.toml, 3 drones": example("crossing"),
-        "100 drones, 25 crossings of 4": swaps(25, 4, 15.0),
-    }
-    print("\n| Mission | Ideal plant | PX4 plant |\n|---|---|---|")
-    for name, mission in missions.items():
-        warm_up(mission)
-        fly(example("crossing"), Conditions())
-        factors = []
-        for airframe in (IDEAL, PX4):
-            began = time.process_time()
-            flown = fly(mission, Conditions(airframe))
-            factors.append(f"{flown.times[-1] / (time.process_time() - began):.1f}×")
-        print(f"| {name} | {' | '.join(factors)} |", flush=True)
-
-
 def main() -> None:
     parts = {"horizon": by_horizon, "neighbours": by_neighbours, "swarm": by_swarm}
-    parts["real-time"] = real_time
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=list(parts), help="by default all")
     for name in parser.parse_args().part or parts:
