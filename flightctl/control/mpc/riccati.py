@@ -5,14 +5,19 @@ dynamic programming (Tassa, Mansard and Todorov, 2014).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats
-from flightctl.control.mpc.cost import Expansion, Problem, by_controls, expand, roll_out, step_state
+from flightctl.control.mpc.cost import Expansion, Problem, Weights, expand, roll_out, step_state
+from flightctl.control.mpc.ends import Ends
 from flightctl.control.mpc.fringes import NO_FRINGES_M, best_fringes, ends_aside, has_fringes
+from flightctl.control.mpc.link import LinkModel
+from flightctl.control.vehicle.model import Dynamics
 
+Fields = tuple[Any, ...]
 TOLERANCE = 1e-4
 """Converged when a further step would gain less than this, in units of the cost."""
 _SMALLEST_STEP = 1e-3
@@ -129,6 +134,7 @@ def _eliminate(s: Floats, k: int, steps: Floats, gains: Floats) -> float:
         promised -= s[_STEP, i] * s[_QU, i]
         for j in range(4):
             promised -= 0.5 * s[_STEP, i] * s[_QUU + i, j] * s[_STEP, j]
+            gains[k, i, 12 + j] = s[_INVERSE + i, j]
     for row in range(12):
         q0, q1, q2, q3 = s[_QUX, row], s[_QUX + 1, row], s[_QUX + 2, row], s[_QUX + 3, row]
         s[_SLOPE, row] += q0 * s[_STEP, 0] + q1 * s[_STEP, 1] + q2 * s[_STEP, 2] + q3 * s[_STEP, 3]
@@ -156,7 +162,10 @@ def _backward(
     steps: Floats,
     gains: Floats,
 ) -> float:
-    """Fill (N, 4) steps and (N, 4, 12) gains. Returns the promised gain, -1 if not convex."""
+    """Fill (N, 4) steps, and (N, 4, 16) gains, each beside its stage's inverse of Quu.
+
+    Returns the promised gain, -1 if not convex.
+    """
     assert s.shape[1] == 12
     w, promised = problem.weights, 0.0
     for row in range(12):
@@ -186,18 +195,37 @@ def _backward(
 
 
 @subroutine
-def _most_to_gain(problem: Problem, controls: Floats, at: Expansion, slopes: Floats) -> float:
-    """A bound on what a Gauss-Newton step could promise: no curvature but the effort's."""
-    w, most = problem.weights, 0.0
-    by_controls(problem, controls, at.gradient, slopes)
-    for i in range(4):
-        curvature = 2.0 * (w.accel if i < 3 else w.yaw_rate)
-        limit = w.max_accel if i < 3 else w.max_yaw_rate
-        for k in range(len(controls)):
-            u, slope = controls[k, i], slopes[k, i]
-            step = min(max(u - slope / curvature, -limit), limit) - u
-            most -= step * (slope + 0.5 * curvature * step)
-    return most
+def _left_to_gain(
+    problem: Problem, controls: Floats, at: Expansion, gains: Floats, s: Floats
+) -> float:
+    """What `_backward` would promise at its last curvatures, for a tenth of its cost.
+
+    A control that was at its limit counts with no curvature but its effort's.
+    """
+    assert s.shape[1] == 12
+    a, b, w, left = problem.dynamics.a, problem.dynamics.b, problem.weights, 0.0
+    for row in range(12):
+        s[_SLOPE, row] = 0.0
+    for k in range(len(controls) - 1, -1, -1):
+        for row in range(9):
+            s[_SLOPE, _PLACE[row]] += at.gradient[k, row]
+        for i in range(4):
+            s0, s1, s2 = s[_SLOPE, 3 * i], s[_SLOPE, 3 * i + 1], s[_SLOPE, 3 * i + 2]
+            for row in range(3):
+                s[_SLOPE, 3 * i + row] = a[i, 0, row] * s0 + a[i, 1, row] * s1 + a[i, 2, row] * s2
+            effort, u = 2.0 * (w.accel if i < 3 else w.yaw_rate), controls[k, i]
+            slope = effort * (u - (problem.trim[k, i] if i < 3 else 0.0))
+            s[_QU, i] = slope = slope + b[i, 0] * s0 + b[i, 1] * s1 + b[i, 2] * s2
+            if gains[k, i, 12 + i] == 0.0:
+                limit = w.max_accel if i < 3 else w.max_yaw_rate
+                step = min(max(u - slope / effort, -limit), limit) - u
+                left -= step * (slope + 0.5 * effort * step)
+        for i in range(4):
+            for row in range(12):
+                s[_SLOPE, row] += gains[k, i, row] * s[_QU, i]
+            for j in range(4):
+                left += 0.5 * s[_QU, i] * gains[k, i, 12 + j] * s[_QU, j]
+    return left
 
 
 @kernel
@@ -215,12 +243,12 @@ def _descend(
     roll_out(problem.dynamics, controls, states)
     roll_out(problem.dynamics, controls, trial_states)
     at = Expansion(np.empty((n, 9)), np.empty((n, 9, 9)), np.empty((n, 3, 3)))
-    scratch, steps, gains = np.empty((_ROWS, 12)), np.empty((n, 4)), np.empty((n, 4, 12))
+    scratch, steps, gains = np.empty((_ROWS, 12)), np.empty((n, 4)), np.empty((n, 4, 16))
     cost = expand(problem, epsilon, states, controls, at)
 
     exact = True  # Newton where the problem is convex; Gauss-Newton where that fails.
     for iteration in range(1, max_iterations + 1):
-        if _most_to_gain(problem, controls, at, steps) < TOLERANCE and math.isfinite(cost):
+        if iteration > 1 and _left_to_gain(problem, controls, at, gains, scratch) < TOLERANCE / 2:
             return controls, cost, iteration, True
         promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if promised < 0.0 and exact:
@@ -258,12 +286,39 @@ def _descend(
     return controls, cost, max_iterations, False
 
 
-@kernel
 def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats, float, int, bool]:
     """Controls (N, 4) within the limits, their cost, the iterations used, and convergence.
 
     The cost never rises, so the result is usable wherever the iteration cap stops it.
     """
+    # On each call numba would spell out every field's name, which is a seventh of a solve.
+    records = problem.dynamics[:], problem.weights[:], problem.link[:], problem.ends[:]
+    return _solve(*records, problem[1:7], guess, max_iterations)
+
+
+@kernel
+def _solve(
+    dynamics: Fields,
+    weights: Fields,
+    link: Fields,
+    ends: Fields,
+    paths: Fields,
+    guess: Floats,
+    max_iterations: int,
+) -> tuple[Floats, float, int, bool]:
+    reference, trim, others, separations, linked, peer = paths
+    problem = Problem(
+        Dynamics(*dynamics),
+        reference,
+        trim,
+        others,
+        separations,
+        linked,
+        peer,
+        Weights(*weights),
+        LinkModel(*link),
+        Ends(*ends),
+    )
     epsilon, fringed = problem.link.epsilon, has_fringes(problem)
     nothing = 0 * max_iterations  # A literal would have the descent compiled a second time.
     if fringed:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flightctl.control.mpc.riccati import solve
+from flightctl.control.mpc.riccati import _solve
 from flightctl.mission.load import load_mission
 from sim.choices import Strategy
 from sim.fast.engine import Conditions, fly
@@ -159,4 +159,4 @@ def test_both_ends_track_with_the_measured_patterns_of_a_router(samples):
 
 def test_links_need_no_second_compilation_of_the_solver():
     fly(example("flyby"), SLEEK)
-    assert len(solve.signatures) == 1
+    assert len(_solve.signatures) == 1
