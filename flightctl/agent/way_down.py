@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ _UNSETTLED = 0.6
 """A change of spot can be taken back for this share of `silent_s`; the others allow for all."""
 _WORTH_M = 1.5
 """Less room than this is not worth another drone's spot, nor taking a change back."""
+_KNOWN_AFTER = 2
+"""So many echoes of one spot show that the others have heard of it: they may skip a message."""
 _OVER_ROOFS_M = 3.0
 
 
@@ -62,7 +64,10 @@ class WayDown:
         self._furthest_m = stopping_s * mission.top_speed + _ASTRAY_M
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._agreed: Way | None = None
-        self._echoed: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
+        self._past: deque[tuple[float, Way, bool]] = deque(maxlen=_REMEMBERED)
+        """The offers up to the agreed one, and whether each came back itself."""
+        self._walls = self._fenced, 0.0
+        """Those of the latest choice, and the margin from them."""
         self._bound_since = math.inf
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
@@ -80,15 +85,15 @@ class WayDown:
 
     def park(self) -> None:
         self._offered.clear()
-        self._echoed.clear()
+        self._past.clear()
         self._agreed = self.spot = self.binding = None
         self.aside, self.lacks_m = (0.0, 0.0), 0.0
 
     def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
         """What the broker has sent back, it has sent to the others too."""
         while self._offered and self._offered[0][0] <= echoed_t:
-            self._echoed.append(self._offered.popleft())
-            self._agreed = self._echoed[-1][1]
+            t, self._agreed = self._offered.popleft()
+            self._past.append((t, self._agreed, t == echoed_t))
         if not cut_off:
             self.binding = None
         elif self.binding is None:
@@ -107,16 +112,28 @@ class WayDown:
         """
         if (agreed := self._agreed) is None:
             return None
-        ways, spots, since = [agreed], self._spots(), self._echoed[-1][0] - self._unsettled_s
-        for (_, before), (t, after) in pairwise(self._echoed):
-            if t >= since and math.dist(before.aside, after.aside) > ANOTHER_SPOT_M:
-                ways.append(replace(agreed, aside=before.aside))
+        former = (replace(agreed, aside=aside) for aside in self._just_left())
+        ways, spots = [agreed, *filter(self._within_walls, former)], self._spots()
 
         def room(way: Way) -> float:
             apart = min([self._apart_m, *(math.dist(way.spot, spot) for spot in spots)])
             return apart + _WORTH_M * (way is agreed)
 
         return max(ways, key=room)
+
+    def _just_left(self) -> Iterator[Place]:
+        """The former `aside`s that the others still keep clear."""
+        since, echoes = self._past[-1][0] - self._unsettled_s, 0
+        for (_, before, came_back), (t, after, _) in pairwise(self._past):
+            echoes += came_back
+            if math.dist(before.aside, after.aside) > ANOTHER_SPOT_M:
+                if t >= since and echoes >= _KNOWN_AFTER:
+                    yield before.aside
+                echoes = 0
+
+    def _within_walls(self, way: Way) -> bool:
+        ((edges, low, _), margin), spot = self._walls, way.spot
+        return choose_spot(way.rest, spot, spot, spot, sheets([]), edges, margin, low) == (*spot, 0)
 
     def _improvised(self, position: Vec3) -> Way:
         """Straight down, or to the nearest open ground from over a roof."""
@@ -149,7 +166,8 @@ class WayDown:
         """Straight down, or `to_pad`, if that is clear; else as before, for as long as that is."""
         wish = pad if to_pad else self.spot or rest[:2]
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
-        edges, low, off_roof = ground or self._fenced
+        self._walls = ground or self._fenced, fence_margin
+        edges, low, off_roof = self._walls[0]
         if (
             off_roof
             and not to_pad
@@ -171,7 +189,7 @@ class WayDown:
                 both = np.concatenate([others, sheets([*around.taken])])
                 found = choose_spot(rest, wish, previous, pad, both, edges, fence_margin, low)
                 if found[2] <= (self.lacks_m + _WORTH_M) * (others is needed):
-                    east, north, _ = found
+                    east, north, self.lacks_m = found
                     break
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]

@@ -59,7 +59,8 @@ def _lack(
 ) -> float:
     """The most room that the way from `start` to the ground at `spot` lacks; negative if none.
 
-    The level leg need only come no nearer to a thing than `start` already is.
+    The level leg need only come no nearer to a thing than `start` already is. A wall's margin
+    cannot be spent: the filter would hold the drone short of the spot that the others keep clear.
     """
     here, up, worst = (
         (start[0], start[1], 0.0),
@@ -82,9 +83,10 @@ def _lack(
         leg = _gap(here, spot, a, b)
         if leg < fence_margin + _SLACK_M:
             now = _gap(here, here, a, b)
-            if leg < 1e-6 < now:
+            lack = min(fence_margin, now - _SLACK_M) - leg
+            if leg < 1e-6 < now or lack > _SLACK_M:
                 return math.inf
-            worst = max(worst, min(fence_margin, now - _SLACK_M) - leg)
+            worst = max(worst, lack)
     return worst
 
 

@@ -27,6 +27,15 @@ def standing(east, north, keep=5.0):
     return Surroundings(sheets([column(east, north, keep)]), 1)
 
 
+def cut_off_after(way_down, offers, unechoed=()):
+    for t, way in offers:
+        way_down.offer(t, way)
+        if t not in unechoed:
+            way_down.update(t, t, False, way.rest)
+    way_down.update(t + 2, t, True, way.rest)
+    return way_down.binding
+
+
 def offered():
     way_down = WayDown(MISSION, MARGINS)
     for t, way in enumerate(WAYS):
@@ -173,10 +182,34 @@ def test_a_spot_that_it_has_is_not_given_up_to_such_a_drone():
 def test_a_spot_that_another_picked_at_the_same_time_is_taken_back(stood_s, rival_m, taken_back):
     way_down = WayDown(MISSION, MARGINS, lambda: [(REST[0] + 8 + rival_m, REST[1])])
     old, new = (0.0, -9.0), (8.0, 0.0)
-    for t, aside in ((9.0, old), (10.0, new), (10.0 + stood_s, new)):
-        way_down.offer(t, Way(REST, aside))
-    way_down.update(13.0, 12.0, True, REST)
-    assert way_down.binding == Way(REST, old if taken_back else new)
+    offers = ((8.9, old), (9.0, old), (10.0, new), (10.0 + stood_s, new))
+    kept = cut_off_after(way_down, [(t, Way(REST, aside)) for t, aside in offers])
+    assert kept == Way(REST, old if taken_back else new)
+
+
+@pytest.mark.parametrize(("unechoed", "kept"), [((), -8), ((0.2,), 0), ((0.2, 0.3), 0)])
+def test_it_goes_back_only_to_a_spot_that_the_others_have_heard_of(unechoed, kept):
+    way_down = WayDown(MISSION, MARGINS, lambda: [(REST[0] + 4, REST[1]), (REST[0] + 8, REST[1])])
+    offers = [(k / 10, Way(REST, (east, 0.0))) for k, east in enumerate((0, 0, -8, -8, 8))]
+    assert cut_off_after(way_down, offers, unechoed).aside == (kept, 0)
+
+
+@pytest.mark.parametrize(("wall", "kept"), [(40, (7, 0)), (22, (0, 7)), (20, (0, 7))])
+def test_it_does_not_go_back_to_a_spot_that_has_moved_on_into_a_wall(wall, kept):
+    mission = hovering(1, fence={"polygon": [[-50, -50], [wall, -50], [wall, 50], [-50, 50]]})
+    way_down = WayDown(mission, MARGINS, lambda: [(14, 9)])
+    way_down.choose((10.0, 0.0, 20.0), PAD, NOBODY, 3.0, False)
+    asides = 2 * [(7.0, 0.0)] + 5 * [(0.0, 7.0)]
+    offers = [(k / 10, Way((10 + 0.7 * k, 0.0, 20.0), aside)) for k, aside in enumerate(asides)]
+    assert cut_off_after(way_down, offers).aside == kept
+
+
+def test_room_that_is_given_up_to_avoid_another_drones_spot_is_reported():
+    box = [[-1, -9], [1, -9], [1, 9], [-1, 9]]
+    way_down = WayDown(hovering(1, fence={"polygon": box}), MARGINS)
+    below = standing(0, -0.5, keep=8.0)._replace(taken=[column(0, 9)])
+    way = way_down.choose((0.0, 0.0, 20.0), PAD, below, 0.5, False)
+    assert (way.spot, way_down.lacks_m) == (approx((0, -7.5)), approx(1.0))
 
 
 def test_with_no_agreed_way_it_does_not_come_down_on_a_roof():

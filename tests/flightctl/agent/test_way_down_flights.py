@@ -8,6 +8,7 @@ from msgspec import structs
 from flightctl.agent.failsafes import Failsafe
 from flightctl.agent.messages import Motion, Phase, Verb
 from flightctl.agent.signals import Mode
+from sim.fast.whole import fly_whole
 from tests.bench import Bench
 from tests.support import mission_of
 
@@ -128,3 +129,19 @@ def test_a_landing_that_a_pilot_has_broken_off_is_begun_afresh_where_the_pilot_l
     bench.run(3)
     bench.land()
     assert math.hypot(*bench[1].position[:2]) < 2
+
+
+@pytest.mark.parametrize("north_m", [1, -1])
+def test_a_stack_in_a_narrow_field_lands_apart_though_its_receivers_drift(north_m):
+    def drift(sign):
+        return lambda t: (0.0, sign * north_m * min(max((t - 5) / 40, 0), 1), 0.0)
+
+    mission = mission_of(
+        *([[0, 7 * n - 7, 0, 8 + 10 * n], *([t, 0, 0, 8 + 10 * n] for t in (15, 20, 25))]
+          for n in range(3)),
+        fence={"polygon": [[-13, -6], [13, -6], [13, 6], [-13, 6]]},
+        safety={"broker_loss_land_s": 5},
+    )  # fmt: skip
+    flight = fly_whole(mission, faults=["broker@20+inf"], drifts={2: drift(1), 3: drift(-1)})
+    assert flight.closest_m > 5
+    assert all(flight.landed.values())

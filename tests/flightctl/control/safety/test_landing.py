@@ -139,6 +139,12 @@ def test_no_way_leads_through_a_wall(start):
     assert along < 9
 
 
+def test_a_wall_s_margin_is_not_spent_to_make_room_from_a_drone():
+    spot, lack = choose([sheet((0, 0), keep=9.0)], walls=box(4))
+    assert max(map(abs, spot)) <= 4 - FENCE + SLACK
+    assert lack == approx(9 - math.hypot(*spot))
+
+
 def test_a_drone_right_on_a_wall_may_still_leave_it():
     assert stands(wish=(4, 0), start=(9, 0), walls=box(9))
 
