@@ -109,7 +109,8 @@ class Autopilot:
 
     @property
     def vehicle(self) -> VehicleState | None:
-        return self._telemetry.vehicle
+        with self._lock:
+            return self._telemetry.vehicle
 
     def utc(self, t: float) -> float | None:
         """Seconds since 1970 by the autopilot's clock, at monotonic time `t`."""
@@ -183,7 +184,7 @@ class Autopilot:
             raise PermissionError("this autopilot link is read-only")
 
     def _alive(self) -> bool:
-        return self.vehicle is not None and time.monotonic() - self.vehicle.t < _SILENT_S
+        return time.monotonic() - self._telemetry.heard_t < _SILENT_S
 
     def _round_trip_s(self) -> float:
         return self._telemetry.timing.round_trip_s or 0.0

@@ -48,7 +48,8 @@ def read_mode(custom_mode: int) -> Mode:
 class Telemetry:
     def __init__(self, origin: Origin) -> None:
         self.odometry: Odometry | None = None
-        self.vehicle: VehicleState | None = None
+        self._vehicle: VehicleState | None = None
+        self._changed_at: float | None = None
         self.heartbeat: Fields | None = None
         self.utc_offset: float | None = None
         self.parameters: dict[str, float] = {}
@@ -68,6 +69,18 @@ class Telemetry:
         self._prearm_ok = False
         self._text = ""
         self._said: deque[tuple[float, str]] = deque(maxlen=20)
+
+    @property
+    def vehicle(self) -> VehicleState | None:
+        """Put together when it is asked for, which is far less often than it changes."""
+        if self._changed_at is not None:
+            self._vehicle, self._changed_at = self._state_at(self._changed_at), None
+        return self._vehicle
+
+    @property
+    def heard_t(self) -> float:
+        """The `t` of `vehicle`."""
+        return -math.inf if self.heartbeat is None else self._mode[0]
 
     def receive(self, t: float, name: str, fields: Fields) -> None:
         self.timing.hear(t)
@@ -124,7 +137,7 @@ class Telemetry:
                 packed = bytes(fields["arguments"])
                 if event := self.catalogue.read(fields["id"], fields["log_levels"], packed):
                     self.say(t, *event)
-        self._update_vehicle(t)
+        self._changed_at = t
 
     def reasons(self, custom_mode: int | None = None) -> str:
         """What PX4 holds against this mode, or else its present one, to follow a sentence."""
@@ -147,9 +160,9 @@ class Telemetry:
         if len(chunk) < _CHUNK or chunk.endswith("\t") or not fields["id"]:
             self.say(t, fields["severity"], self._text)
 
-    def _update_vehicle(self, now: float) -> None:
+    def _state_at(self, now: float) -> VehicleState | None:
         if self.heartbeat is None:
-            return
+            return None
         t, mode = self._mode[0], read_mode(self._mode[1])
         armed = bool(self.heartbeat["base_mode"] & _ARMED_FLAG)
         # PX4's flag is for the present mode, and only Hold's says something about Offboard. In
@@ -157,7 +170,7 @@ class Telemetry:
         can_arm = self._prearm_ok or mode is not Mode.HOLD
         # Until PX4 says otherwise, an armed vehicle may be flying.
         in_air = armed and self._landed_state != _ON_GROUND
-        self.vehicle = VehicleState(
+        return VehicleState(
             t=t,
             armed=armed,
             mode=mode,

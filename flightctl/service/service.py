@@ -34,6 +34,7 @@ from flightctl.review.findings import review
 from flightctl.review.planner import planner_cautions
 from flightctl.service import systemd
 from flightctl.service.advising import Advising
+from flightctl.service.alarm import repeat
 from flightctl.service.console import Console
 from flightctl.service.frame import FrameFile
 from flightctl.service.links import Links, Wiring, connect
@@ -142,8 +143,10 @@ class _Service:
         systemd.notify("READY=1")
         self._desk.open(self._links.boot, self._log.snapshot)
         checking = asyncio.create_task(self._check())
+        radios = self._wiring.mission.radios_of(self._wiring.drone_id)
+        steer_hz = max(LEAST_RATE_HZ, *(radio.rate_hz for radio in radios))
         try:
-            await self._keep_time()
+            await repeat(partial(self._tick, Schedule(time.monotonic(), 1 / steer_hz)))
         except BaseException:
             if self._agent.commanding:
                 self._links.autopilot.send(BRAKE)
@@ -158,19 +161,18 @@ class _Service:
         self.stopping = True
         systemd.notify("STOPPING=1")
 
-    async def _keep_time(self) -> None:
-        radios = self._wiring.mission.radios_of(self._wiring.drone_id)
-        steer_hz = max(LEAST_RATE_HZ, *(radio.rate_hz for radio in radios))
-        schedule = Schedule(time.monotonic(), 1 / steer_hz)
-        while not (self.stopping or self._desk.switched) or self._agent.commanding:
-            await asyncio.sleep(schedule.wake_at(time.monotonic()) - time.monotonic())
-            now = time.monotonic()
-            if now >= schedule.step_due:
-                self._step(now, schedule.step_due)
-                schedule.step_due = self._agent.next_step(now)
-            elif schedule.take_steer(now):
-                with self._contained("steering"):
-                    self._steer(now)
+    def _tick(self, schedule: Schedule) -> float | None:
+        """Returns when to call it next, if ever."""
+        now = time.monotonic()
+        if now >= schedule.step_due:
+            self._step(now, schedule.step_due)
+            schedule.step_due = self._agent.next_step(now)
+        elif schedule.take_steer(now):
+            with self._contained("steering"):
+                self._steer(now)
+        if (self.stopping or self._desk.switched) and not self._agent.commanding:
+            return None
+        return schedule.wake_at(time.monotonic())
 
     def _step(self, now: float, due: float) -> None:
         autopilot, swarm, radios = self._links.autopilot, self._links.swarm, self._links.radios

@@ -74,7 +74,8 @@ class _Client(aiomqtt.Client):
         self._client.on_message = on_message
         self._client.on_subscribe = _awaited(self._on_subscribe, self._pending_subscribes)
         self._client.on_unsubscribe = _awaited(self._on_unsubscribe, self._pending_unsubscribes)
-        self._client.on_publish = lambda *_: on_written()
+        self._client.on_publish = None  # paho would build its arguments for every message.
+        self._on_written = on_written
         self._client.connect_timeout = _ANSWER_S
         self._client.disable_logger()  # it would print on stderr what `fault` already says
 
@@ -96,6 +97,7 @@ class _Client(aiomqtt.Client):
         _cork(sock, True)
         self._client.loop_write()
         _cork(sock, False)
+        self._on_written()
 
     @property
     def busy(self) -> bool:

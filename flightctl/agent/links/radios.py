@@ -39,6 +39,8 @@ class Radios:
         links, had = (*self._mission.links_of(self._id), *chosen), self._pointers
         self._pointers = {link: had.get(link) or self._pointer(link) for link in links}
         self._paired = {k: p for k, p in self._pointers.items() if isinstance(p, PairedPointer)}
+        self._sharing = {k for k in links if any(o != k and o.near == k.near for o in links)}
+        """The links that have their radio in common with another."""
 
     def update(self, infos: Sequence[RadioInfo | None]) -> None:
         """At each control step, with what each radio says of itself."""
@@ -107,10 +109,10 @@ class Radios:
 
     def _is_of(self, reading: Reading, link: Link) -> bool:
         """A radio that is linked to somebody else says nothing of this link."""
-        address = self._mission.face(link.far).settings.address
-        shared = sum(other.near == link.near for other in self._pointers) > 1
+        shared = link in self._sharing
         if reading.peer is None:
             return not (shared and reading.connected)
+        address = self._mission.face(link.far).settings.address
         if reading.peer in (address, str(link.far.id)):
             return True
         return not shared and not (address and mac_address(reading.peer))
