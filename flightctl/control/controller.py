@@ -166,16 +166,16 @@ class Controller:
         if not (fringes or self._as_published):
             link = link._replace(epsilon=NO_FRINGES_M)
         problem = Problem(
-            Dynamics(a, b, calm, start),
-            reference[1:],
-            trim,
-            traffic.motion[:, 1:, POSITION].copy(),
-            self._separations(traffic),
-            traffic.linked,
-            peer,
-            self._weights,
-            link,
-            ends,
+            dynamics=Dynamics(a, b, calm, start),
+            reference=reference[1:],
+            trim=trim,
+            others=traffic.motion[:, 1:, POSITION].copy(),
+            separations=self._separations(traffic),
+            linked=traffic.linked,
+            peer=peer,
+            weights=self._weights,
+            link=link,
+            ends=ends,
         )
         if len(ends.heading):
             # The way round to the rule's heading is chosen from the yaw that the solve starts at.

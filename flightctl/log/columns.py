@@ -89,7 +89,16 @@ def _read(log: LogReader) -> Flight:
     radios = _radio_infos(log.path, {s.radio for s in samples if s.connected is not None})
     tests = [record for record in records if isinstance(record, Throughput)]
     traffic = _columns(tests, [n for n in Throughput.__struct_fields__ if n not in _WORDS])
-    return Flight(log.path, log.header, log.mission, columns, link, events, radios, traffic)
+    return Flight(
+        path=log.path,
+        header=log.header,
+        mission=log.mission,
+        ticks=columns,
+        link=link,
+        events=events,
+        radios=radios,
+        traffic=traffic,
+    )
 
 
 def _radio_infos(path: Path, wanted: set[int]) -> dict[int, RadioInfo]:

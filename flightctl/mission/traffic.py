@@ -49,6 +49,15 @@ def runs_of(mission: Mission) -> list[Run]:
         if any((run.source, run.sink) == (source, sink) for run in runs):
             raise InputError(f"{where}: there is already traffic from {source} to {sink}")
         runs.append(
-            Run(source, sink, table.protocol, table.rate_mbps, port, client, server, ips[server])
+            Run(
+                source=source,
+                sink=sink,
+                protocol=table.protocol,
+                rate_mbps=table.rate_mbps,
+                port=port,
+                client=client,
+                server=server,
+                server_ip=ips[server],
+            )
         )
     return runs

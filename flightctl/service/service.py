@@ -180,15 +180,16 @@ class _Service:
         vehicle, plan = autopilot.vehicle, None
         with self._contained("relays"):
             plan = self._planning.take()
+        armed = vehicle is not None and vehicle.armed
         inputs = Inputs(
-            autopilot.odometry,
-            vehicle,
-            swarm.take_predictions(),
-            swarm.take_commands(),
-            () if vehicle is not None and vehicle.armed else self._problems(vehicle is not None),
-            first,
-            self._agent.radios.heading_offset,
-            self.stopping,
+            odometry=autopilot.odometry,
+            vehicle=vehicle,
+            predictions=swarm.take_predictions(),
+            commands=swarm.take_commands(),
+            problems=() if armed else self._problems(parked=vehicle is not None),
+            radio=first,
+            heading_offset=self._agent.radios.heading_offset,
+            stopping=self.stopping,
             more_radios=tuple(more),
             shift=self._frame.found,
             plan=plan,

@@ -111,14 +111,14 @@ class ConsoleDriver:
         if not values:
             raise RadioError(f"no value of the profile's [fields] is in: {_brief(reply)}")
         return Reading(
-            (sent + time.monotonic()) / 2,
-            angle,
-            self._applied,
-            bool(values.get("connected", True)),
-            values.get("snr_db"),
-            values.get("rssi_dbm"),
-            int(values["mcs"]) if "mcs" in values else None,
-            values.get("rate_mbps"),
+            t=(sent + time.monotonic()) / 2,
+            commanded=angle,
+            applied=self._applied,
+            connected=bool(values.get("connected", True)),
+            snr_db=values.get("snr_db"),
+            rssi_dbm=values.get("rssi_dbm"),
+            mcs=int(values["mcs"]) if "mcs" in values else None,
+            rate_mbps=values.get("rate_mbps"),
         )
 
     def release(self, wire: Wire) -> None:

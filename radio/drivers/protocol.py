@@ -75,14 +75,14 @@ def parse_info(fields: tuple[str, ...]) -> RadioInfo:
     if parse_angle(low) > parse_angle(high):
         raise ValueError(f"the least angle, {low}, is above the greatest, {high}")
     return RadioInfo(
-        name,
-        parse_angle(low),
-        parse_angle(high),
-        math.radians(_number(width, "beamwidth", 0.1, 120)),
-        _number(rate, "rate", 0.1, 1e6),
-        math.radians(float(rise)) if steers_up else 0.0,
-        math.radians(float(tall)) if steers_up else None,
-        steered == "T",
+        name=name,
+        min_angle=parse_angle(low),
+        max_angle=parse_angle(high),
+        beamwidth=math.radians(_number(width, "beamwidth", 0.1, 120)),
+        rate_hz=_number(rate, "rate", 0.1, 1e6),
+        max_elevation=math.radians(float(rise)) if steers_up else 0.0,
+        elevation_beamwidth=math.radians(float(tall)) if steers_up else None,
+        transmit_only=steered == "T",
     )
 
 
@@ -111,16 +111,16 @@ def parse_reading(fields: tuple[str, ...], t: float, commanded: float | None) ->
     if connected not in ("", "0", "1"):
         raise ValueError(f"connected is {connected!r}, not 0 or 1")
     return Reading(
-        t,
-        commanded,
-        parse_angle(applied) if applied else None,
-        connected != "0",
-        _number(snr, "SNR", -200, 200) if snr else None,
-        _number(rssi, "RSSI", -200, 200) if rssi else None,
-        int(_number(mcs, "MCS", 0, 255)) if mcs else None,
-        _number(rate, "rate", 0, 1e6) if rate else None,
-        parse_angle(elevation) if _is_number(elevation, -90, 90) else None,
-        mac_address(peer) or peer or None,
+        t=t,
+        commanded=commanded,
+        applied=parse_angle(applied) if applied else None,
+        connected=connected != "0",
+        snr_db=_number(snr, "SNR", -200, 200) if snr else None,
+        rssi_dbm=_number(rssi, "RSSI", -200, 200) if rssi else None,
+        mcs=int(_number(mcs, "MCS", 0, 255)) if mcs else None,
+        rate_mbps=_number(rate, "rate", 0, 1e6) if rate else None,
+        elevation=parse_angle(elevation) if _is_number(elevation, -90, 90) else None,
+        peer=mac_address(peer) or peer or None,
     )
 
 

@@ -92,16 +92,17 @@ def study(
     chosen = arguments.strategies_of(several(controller), planner)
     chosen = [Strategy.PLANNER] * bool(planner) + (chosen or ([Strategy.JOINT] if swept else usual))
     forms = [Formulation.CORRECTED] if varied.has_faces or planner else list(Formulation)
+    forms = [choice(Formulation, "--formulation", formulation)] if formulation else forms
     conditions = arguments.parse_conditions(model, seed, delay_ms, loss, wind, drag)
     plan = Study(
-        varied,
-        replace(conditions, planner=maker_of(planner), path_loss=path_loss_of(channel)),
-        within("--jitter", jitter, 0, 100),
-        runs,
-        (choice(Formulation, "--formulation", formulation),) if formulation else tuple(forms),
-        tuple(dict.fromkeys(chosen)),
-        swept,
-        values,
+        mission=varied,
+        conditions=replace(conditions, planner=maker_of(planner), path_loss=path_loss_of(channel)),
+        jitter_m=within("--jitter", jitter, 0, 100),
+        runs=runs,
+        formulations=tuple(forms),
+        strategies=tuple(dict.fromkeys(chosen)),
+        swept=swept,
+        values=values,
     )
     jobs = 1 if jobs is None else arguments.whole_number("--jobs", jobs, 0, 1024)
     # What exists only in memory can neither be told apart later nor be sent to another process.

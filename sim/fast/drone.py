@@ -109,14 +109,14 @@ class Drone(ABC):
             return
         agent, (odometry, vehicle) = self.agent, self.sense()
         inputs = Inputs(
-            odometry,
-            vehicle,
-            self.inbox + network.take(self.index, now),
-            self.commands,
-            () if vehicle is not None and vehicle.armed else self.problems,
-            self.radios[0],
-            agent.radios.heading_offset,
-            self.stopping,
+            odometry=odometry,
+            vehicle=vehicle,
+            predictions=self.inbox + network.take(self.index, now),
+            commands=self.commands,
+            problems=() if vehicle is not None and vehicle.armed else self.problems,
+            radio=self.radios[0],
+            heading_offset=agent.radios.heading_offset,
+            stopping=self.stopping,
             more_radios=tuple(self.radios[1:]),
             shift=self._inherited,
             plan=self._plan,

@@ -105,5 +105,12 @@ class RadioModel:
         if mcs == NO_LINK:
             return lost
         return Reading(
-            now, lost.commanded, lost.applied, True, snr_db, rssi_dbm, mcs, float(RATE_MBPS[mcs])
+            t=now,
+            commanded=lost.commanded,
+            applied=lost.applied,
+            connected=True,
+            snr_db=snr_db,
+            rssi_dbm=rssi_dbm,
+            mcs=mcs,
+            rate_mbps=float(RATE_MBPS[mcs]),
         )

@@ -110,7 +110,16 @@ def measure_links(
             rate = _carried(a, b, rssi_dbm, link not in air.fresh) / _sharing(spans, link)
         ranges = np.linalg.norm(sight, axis=1)
         found.append(
-            LinkSeries(link, ranges, angles.transpose(2, 0, 1), aside.T, in_view, snr, rate, exists)
+            LinkSeries(
+                link=link,
+                range_m=ranges,
+                angles=angles.transpose(2, 0, 1),
+                misalignment=aside.T,
+                in_view=in_view,
+                snr=snr,
+                rate_mbps=rate,
+                exists=exists,
+            )
         )
     return found
 

@@ -151,15 +151,15 @@ def _alone(mission: Mission, flown: Flown, index: int, n: int) -> Problem:
     ahead = control.step_s * np.arange(1, control.horizon + 1)
     station = [mission.stations[peer]] * control.horizon if peer in mission.stations else []
     return Problem(
-        observer.dynamics(0.0),
-        mission.references[drone_id].position(t + ahead),
-        np.zeros((control.horizon, 3)),
-        np.empty((0, control.horizon, 3)),
-        np.empty(0),
-        np.empty(0, dtype=np.bool_),
-        np.reshape(station, (-1, 3)),
-        Weights.of(mission, DOUBLE_INTEGRATOR),
-        LinkModel.of(settings.channel, mission.radio_of(drone_id), control.epsilon_m),
+        dynamics=observer.dynamics(0.0),
+        reference=mission.references[drone_id].position(t + ahead),
+        trim=np.zeros((control.horizon, 3)),
+        others=np.empty((0, control.horizon, 3)),
+        separations=np.empty(0),
+        linked=np.empty(0, dtype=np.bool_),
+        peer=np.reshape(station, (-1, 3)),
+        weights=Weights.of(mission, DOUBLE_INTEGRATOR),
+        link=LinkModel.of(settings.channel, mission.radio_of(drone_id), control.epsilon_m),
     )
 
 
