@@ -146,9 +146,7 @@ class Airspace:
             reach = room.keep + self._barrier_m + (pace + speed) * self._foresight_s
             reach += speed * self._silent_s + own.aside_m
             reach += math.hypot(*message.way.aside) if message.way else 0.0
-            former = track.former_asides(self._silent_s) if track.changes else ()
-            if former:
-                reach += max(math.hypot(*aside) for aside in former)
+            reach += track.former_reach_m(self._silent_s) if track.changes else 0.0
             spare = math.dist(own.position[:2], message.position[:2]) - reach
             if spare > 0 and message.id not in self._linked:
                 track.next_look = now + min(spare / self._closing_mps, _LOOK_AGAIN_S)
@@ -160,7 +158,7 @@ class Airspace:
                 aged = self._aged(room, track, age, speed, own)
                 found.heard.append((track, aged.keep, aged.tall))
                 self._add_heard(found, message, age, room, own)
-                for aside in former:
+                for aside in track.former_asides(self._silent_s) if track.changes else ():
                     spot = _moved(self._neighbours.rest_of(message), aside)
                     found.taken.append(_sheet(spot, spot, GROUND, room))
         for antenna in self._stations if own.from_masts else ():

@@ -1,6 +1,8 @@
 """Whose every prediction this drone needs. Of the others, beacons are enough."""
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,7 +23,7 @@ _SPARE_M = 1.0
 class Earshot:
     def __init__(self, mission: Mission, drone_id: int) -> None:
         safety, self._ids = mission.settings.safety, np.array(mission.ids)
-        self._rows = {i: row for row, i in enumerate(mission.ids)}
+        self._rows = _rows_of(mission.ids)
         self._id, self._sigmas = drone_id, safety.sigmas
         # One stray is the margin that is kept from a beacon; the other, the jump to the next.
         self._gap_m = safety.min_separation_m + MODEL_ERROR_M + 2 * STRAY_M + _SPARE_M
@@ -72,6 +74,12 @@ class Earshot:
             return False
         self.followed = frozenset(self._ids[self._near].tolist()) - {self._id}
         return True
+
+
+@lru_cache(1)
+def _rows_of(ids: tuple[int, ...]) -> Mapping[int, int]:
+    """One for all the drones of a simulation, so that it stays in the processor's cache."""
+    return {i: row for row, i in enumerate(ids)}
 
 
 def _always_followed(mission: Mission, drone_id: int) -> set[int]:

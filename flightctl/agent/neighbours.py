@@ -52,6 +52,7 @@ class Neighbours:
         self.newest: dict[int, Track] = {}
         self.near: list[Track] = []
         """Those of the drones that it follows. No other can matter yet."""
+        self._beyond: list[Track] = []
         self.echoed_t = -math.inf
         """The newest of this drone's own predictions that the broker has sent back."""
         self.twin_heard = -math.inf
@@ -101,7 +102,9 @@ class Neighbours:
 
     def _hear(self, arrived: float, message: Prediction) -> None:
         sender, lag = message.id, arrived - message.t
-        track, newest = self.tracks.get((sender, message.boot)), self.newest.get(sender)
+        track = newest = self.newest.get(sender)
+        if newest is None or newest.message.boot != message.boot:
+            track = self.tracks.get((sender, message.boot))
         followed = sender in self._earshot.followed
         if track is None:
             distant = not followed or (message.beacon and sender not in self._earshot.always)
@@ -114,19 +117,19 @@ class Neighbours:
             track.distant = not followed or (track.distant and message.beacon)
         report = message.lags.get(self._id) if followed else None
         track.hear(message, lag, report[1] if report and report[0] == self._boot else None)
-        self.newest[sender] = track
-        if newest is not None and track is not newest:
-            self._earshot.keep(sender, arrived)  # Restarted, or one of two with that id.
+        if track is not newest:
+            self.newest[sender] = track
+            if newest is not None:
+                self._earshot.keep(sender, arrived)  # Restarted, or one of two with that id.
         if message.beacon or track.distant:
             self._place(track)
 
     def _place(self, track: Track) -> None:
-        message = track.message
-        # The earshot itself allows for a beacon's stray.
-        more_m = max(track.stray_m(self._silent_s, self._mission.top_speed) - STRAY_M, 0.0)
-        if track.changes:
-            more_m += max((math.hypot(*a) for a in track.former_asides(self._silent_s)), default=0)
-        self._earshot.place(message, more_m)
+        more_m = track.former_reach_m(self._silent_s) if track.changes else 0.0
+        if track.missed_s or not track.message.beacon:
+            # The earshot itself allows for a beacon's stray.
+            more_m += max(track.stray_m(self._silent_s, self._mission.top_speed) - STRAY_M, 0.0)
+        self._earshot.place(track.message, more_m)
 
     def _was_deaf(self, until: float) -> None:
         for track in self.tracks.values():
@@ -139,15 +142,16 @@ class Neighbours:
 
     def _regroup(self) -> None:
         followed = self._earshot.followed
-        self.near = [track for (i, _), track in self.tracks.items() if i in followed]
+        self.near, self._beyond = [], []
+        for (i, _), track in self.tracks.items():
+            (self.near if i in followed else self._beyond).append(track)
         self._called_at = -math.inf
 
     def _call_the_roll(self, now: float) -> None:
-        known, followed = len(self.tracks), self._earshot.followed
+        known = len(self.tracks)
         near = self._roll(now, self.near)
         if now - self._called_at >= _ROLL_CALL_S or self._far.doubted:
-            far = [track for (i, _), track in self.tracks.items() if i not in followed]
-            self._far, self._called_at = self._roll(now, far), now
+            self._far, self._called_at = self._roll(now, self._beyond), now
         if len(self.tracks) != known:
             self._regroup()
         self.silent, self.lost = near.silent + self._far.silent, near.lost + self._far.lost

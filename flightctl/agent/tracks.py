@@ -49,13 +49,20 @@ class Track:
         """
         if not self.distant or self.message.motion is Motion.PARKED:
             return 0.0
-        return (1 if self.message.beacon else 2) * STRAY_M + min(
-            self.missed_s, silent_s
-        ) * top_speed
+        missed_m = min(self.missed_s, silent_s) * top_speed
+        return (1 if self.message.beacon else 2) * STRAY_M + missed_m
 
     def former_asides(self, within_s: float) -> list[Place]:
         """Those that it left no longer than this before `message`. It may still take one."""
         return [aside for t, aside in self.changes if self.message.t - t < within_s]
+
+    def former_reach_m(self, within_s: float) -> float:
+        """The longest of `former_asides`."""
+        reach, now = 0.0, self.message.t
+        for t, aside in self.changes:
+            if now - t < within_s and (length := math.hypot(*aside)) > reach:
+                reach = length
+        return reach
 
     def hear(self, message: Prediction, lag: float, our_lag: float | None) -> None:
         """`lag` is its arrival minus its `t`; `our_lag` is what it reports of our messages."""

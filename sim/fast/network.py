@@ -46,7 +46,8 @@ class Network:
         self.clocks = [0.0] * count
         """What each drone's clock reads at simulated time zero."""
         self.max_delay_s, self._loss, self._random = max_delay_s, loss, random
-        self._in_flight: list[list[tuple[float, Prediction]]] = [[] for _ in range(count)]
+        self._in_flight: list[list[tuple[float, float, Prediction]]] = [[] for _ in range(count)]
+        """For each drone: when a message was sent, and its delay."""
         self._follows = [set(range(count)) for _ in range(count)]
         self._followers = [dict.fromkeys(range(count), -math.inf) for _ in range(count)]
         """For each drone: who follows it, and from when."""
@@ -81,14 +82,18 @@ class Network:
         receivers: Sequence[int] = range(len(self.clocks))
         if not (message.beacon or was_cut_off):
             receivers = [n for n, since in self._followers[sender].items() if since <= t]
-        most, loss, clocks = self.max_delay_s, self._loss, self.clocks
+        most, loss = self.max_delay_s, self._loss
         connected, out, queues = self.connected, self._out, self._in_flight
-        delays = fates = [0.0] * len(receivers)
         if most or loss:
             delays, fates = self._random.random((2, len(receivers))).tolist()
-        for n, delay, fate in zip(receivers, delays, fates, strict=True):
-            if connected[n] and not out[n] and fate >= loss:
-                queues[n].append((clocks[n] + t + delay * most, message))
+            for n, delay, fate in zip(receivers, delays, fates, strict=True):
+                if connected[n] and not out[n] and fate >= loss:
+                    queues[n].append((t, delay * most, message))
+        else:
+            shared = t, 0.0, message
+            for n in receivers:
+                if connected[n] and not out[n]:
+                    queues[n].append(shared)
 
     def carry(self, t: float, drone: int) -> float | None:
         """When a message between this drone and the operator arrives; None if it does not."""
@@ -98,9 +103,9 @@ class Network:
 
     def take(self, drone: int, now: float) -> list[tuple[float, Prediction]]:
         """What has reached the drone by `now`, on its own clock."""
-        queue = self._in_flight[drone]
+        queue, clock = self._in_flight[drone], self.clocks[drone]
         if not self.max_delay_s:
             self._in_flight[drone] = []
-            return queue
-        self._in_flight[drone] = [item for item in queue if item[0] > now]
-        return [item for item in queue if item[0] <= now]
+            return [(clock + t, message) for t, _, message in queue]
+        self._in_flight[drone] = [item for item in queue if clock + item[0] + item[1] > now]
+        return [(at, message) for t, delay, message in queue if (at := clock + t + delay) <= now]
