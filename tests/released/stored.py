@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-FIRST = Path(__file__).with_name("0.1.0")
+FIRST, SECOND = (Path(__file__).with_name(release) for release in ("0.1.0", "0.2.0"))
 PAIR = FIRST / "pair.toml"
 
 

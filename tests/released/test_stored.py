@@ -14,7 +14,7 @@ def contents(file):
 
 def test_no_file_holds_a_path_of_the_machine_that_wrote_it():
     path = re.compile(rb"/(?:home|Users|root|work|opt|var|tmp(?!/credentials/))/")
-    files = [file for file in FIRST.rglob("*") if file.is_file()]
+    files = [file for file in FIRST.parent.glob("*.*.*/**/*") if file.is_file()]
     assert FIRST / "log" / "drone-1-0001.mcap" in files
     assert [file for file in files if path.search(contents(file))] == []
 
