@@ -7,8 +7,10 @@ from unittest.mock import patch
 
 import numpy as np
 
+from flightctl.agent.guidance import giving_way
 from flightctl.control.mpc.cost import Problem
 from flightctl.control.mpc.planner import planner_for
+from flightctl.control.safety.detour import look
 from flightctl.mission.model import Mission
 from sim.fast.engine import Conditions, fly
 from sim.results.flown import Flown
@@ -59,9 +61,8 @@ def main() -> None:
 
     head_on = swaps(1, 2, 15.0)
     stepping = fly(head_on, ideal)
-    with patch(
-        "flightctl.agent.guidance.giving_way.sidestep", return_value=((0.0, 0.0, 0.0), False)
-    ):
+    nobody_in_the_way = (0.0, 0.0, 0.0), False, True, 0.0
+    with patch.object(giving_way, look.__name__, return_value=nobody_in_the_way):
         pair = (stepping, fly(head_on, ideal))
     print("| Sidestep | effort |", *(f"{figure(head_on, flown, 'effort'):.2f} |" for flown in pair))
 
