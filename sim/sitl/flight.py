@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import replace
 
 from beamflock_base.errors import InputError
-from flightctl.agent.messages import Status
+from flightctl.agent.messages import Status, Verb
 from flightctl.agent.signals import Event
 from flightctl.swarm.progress import on_ground
 from flightctl.text import printable
@@ -177,7 +177,12 @@ class Flight:
         self._tasks.append(asyncio.create_task(work))
 
     async def _send(self, dispatch: Dispatch) -> None:
+        recorder = self._rig.recorder
+        if starts := dispatch.verb is Verb.START:
+            recorder.await_start()
         answers = await self._rig.operator.send(*dispatch)
+        if starts:
+            recorder.settle_start(time.monotonic(), all(a and a.accepted for a in answers.values()))
         self.operator.book.answer(time.monotonic(), dispatch.verb, answers)
 
     async def _inject(self, turn: Turn, change: Change) -> None:

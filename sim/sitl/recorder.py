@@ -23,6 +23,15 @@ class Recorder:
         self._last_heard: dict[int, float] = {}
         self.start: float | None = None
         """When mission time was zero, or is due to be."""
+        self._believed_from = -math.inf
+        """An older status says nothing of the start."""
+
+    def await_start(self) -> None:
+        """The harness has ordered it. On a slow computer its time may pass before the answers."""
+        self._believed_from = math.inf
+
+    def settle_start(self, now: float, accepted: bool) -> None:
+        self._believed_from = -math.inf if accepted else now
 
     def truth(self, drone_id: int, state: Odometry) -> None:
         self.truths.setdefault(drone_id, Track()).add(state)
@@ -49,8 +58,9 @@ class Recorder:
             self.start = None
         for status in statuses:
             t = status.mission_t if status.phase is Phase.MISSION else None
-            if t is not None and (self.start is None or t < 0):
-                self.start = now - age_s(now, status) - t
+            sent = now - age_s(now, status)
+            if t is not None and sent >= self._believed_from and (self.start is None or t < 0):
+                self.start = sent - t
 
     def state(self, drone_id: int, now: float) -> Odometry | None:
         """For the radio emulators."""
