@@ -67,8 +67,11 @@ class Keeping:
         """Where each link's beam finds its peer, left of where geometry puts it."""
 
     def leeway_m(self, mission_t: float | None) -> float:
-        """How far from its path the links may take the drone; none but in a mission under way."""
-        if not self.links or not self._control.w_comm or mission_t is None:
+        """How far from its path the links may take the drone; none but in a mission under way.
+
+        Before its time a start can be called off, and each try would jerk the drone.
+        """
+        if not self.links or not self._control.w_comm or mission_t is None or mission_t < 0:
             return 0.0
         return float(self._leeway(mission_t))
 

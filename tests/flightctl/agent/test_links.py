@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from flightctl.agent.messages import Verb
 from flightctl.control.mpc.riccati import _solve
 from flightctl.mission.load import load_mission
 from sim.choices import Strategy
@@ -14,6 +15,7 @@ from sim.fast.whole import fly_whole
 from sim.results.metrics import measure
 from sim.study.baselines import fly_as
 from sim.vehicles.plant import PX4
+from tests.bench import Bench
 from tests.flightctl.mission.test_links import BACK_TO_BACK, drone, linked
 from tests.support import CROSSING
 from tools.links import steering
@@ -65,6 +67,18 @@ def test_a_link_takes_a_drone_no_further_from_its_path_than_the_leeway(leeway):
     off = np.linalg.norm(flown.states[:, :, :3] - [(0, 0, 10), (15, 0, 24)], axis=2)
     assert leeway - 0.5 < off.max() < leeway + 1.2
     assert off[-1].max() < 2
+
+
+def test_a_link_moves_no_drone_while_its_start_can_still_be_called_off():
+    drones = [drone(1, 0, up=10), drone(2, 15, up=24)]
+    for table in drones:
+        table["waypoints"][1][0] = 20
+    bench, speeds = Bench(linked(drones, (1, 2)), drag=0.3).airborne(), []
+    bench.run(3)
+    bench.order(Verb.START, lead=1.2)
+    bench.run(1, lambda: speeds.extend(each.speed for each in bench))
+    assert max(speeds) < 0.5
+    bench.until(lambda: bench[2].speed > 1, within=2)
 
 
 @pytest.mark.parametrize("side", [1, -1])
