@@ -61,11 +61,12 @@ def test_stale_telemetry_brakes_and_then_lets_go():
     drone = bench[1]
     drone.telemetry = False
     bench.run(0.8)
-    assert (drone.outputs.setpoint, drone.outputs.prediction) == (BRAKE, None)
+    assert (drone.outputs.setpoint, drone.outputs.prediction.motion) == (BRAKE, Motion.BLIND)
     drone.telemetry = True
     assert bench.until(lambda: drone.phase is Phase.MISSION) < 0.5
     drone.telemetry = False
     bench.run(2.2)
+    assert drone.outputs.prediction is None
     bench.run(2, quiet(drone))
     drone.telemetry = True
     bench.run(2, quiet(drone))
