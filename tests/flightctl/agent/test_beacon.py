@@ -61,3 +61,20 @@ def test_no_message_of_a_wild_flight_strays_from_its_beacon(seed):
         pairs = (last.position, place), (last.way.rest, way.rest), (last.way.spot, way.spot)
         assert max(math.dist(*pair) for pair in pairs) <= 5
     assert sent < 300
+
+
+def test_without_odometry_it_repeats_itself_as_blind_until_it_counts_as_silent():
+    beacon = Beacon()
+    assert beacon.last_word(7.0, 1.0) is None
+    said = beacon.mark(prediction(PAIR, 1, 7.0, at(0), (2, 0, 0), way=Way(at(3))))
+    first, second = beacon.last_word(7.4, 1.0), beacon.last_word(8.0, 1.0)
+    assert (first.motion, first.beacon, second.beacon) == (Motion.BLIND, True, False)
+    assert said.t < first.t < second.t < said.t + 0.01
+    assert (second.path, second.way) == (said.path, said.way)
+    assert beacon.last_word(8.01, 1.0) is None
+
+
+def test_a_parked_drone_has_no_last_word():
+    beacon = Beacon()
+    beacon.mark(prediction(PAIR, 1, 7.0, at(0), motion=Motion.PARKED))
+    assert beacon.last_word(7.4, 1.0) is None
