@@ -23,9 +23,14 @@ BUSY = {
     "POSITION_TARGET_LOCAL_NED": 85,
     "POSITION_TARGET_GLOBAL_INT": 87,
     "HIGHRES_IMU": 105,
+    "OPTICAL_FLOW_RAD": 106,
+    "GPS2_RAW": 124,
+    "DISTANCE_SENSOR": 132,
     "WIND_COV": 231,
+    "MOUNT_ORIENTATION": 265,
     "ESC_INFO": 290,
     "ESC_STATUS": 291,
+    "OBSTACLE_DISTANCE": 330,
 }
 """Most of what PX4 sends in Onboard mode, with the message ids."""
 _BUSY_IDS = frozenset(BUSY.values())

@@ -324,5 +324,7 @@ async def test_the_streams_that_are_not_read_stop_coming(kind, tmp_path, monkeyp
     with running(kind, tmp_path) as spec:
         async with flying(spec):
             await until(lambda: len(heard) > 300 and not BUSY.keys() & heard[-300:])
+            trimmed = heard[-300:]  # On leaving, the link gives the streams back.
     assert bool(BUSY.keys() & heard) == (kind == "px4")
-    assert heard[-300:].count("ODOMETRY") > 100
+    assert trimmed.count("ODOMETRY") > 100
+    assert "DISTANCE_SENSOR" not in trimmed
