@@ -353,3 +353,19 @@ def test_the_spots_of_a_higher_drone_are_taken_both_the_new_and_those_just_left(
         sky.hear(3, at(9, 0, 20), t=t, way=Way(at(9, 0, 20), aside(east, 3)))
     spots = [sheet[:2] for sheet in sky.look().around.taken]
     same(spots, [at(9 + east, 3)[:2] for east in (0, 6, -6)])
+
+
+def test_a_drone_that_is_known_by_its_beacon_stands_on_its_claim_with_five_metres_more():
+    sky = Sky(hovering(10, **TABLES)).hear(5, at(15), way=Way(at(17)), beacon=True).look()
+    same(sky.claims, [(at(15), at(17))])
+    same([*sky.traffic.keep, *sky.traffic.tall], [KEEP + 5, TALL + 5])
+    same(sky.around.sheets, [sheet(at(15), at(17), keep=KEEP + 5, tall=TALL + 5)])
+
+
+def test_a_mast_counts_from_its_antenna_down_once_the_drone_may_be_off_its_path():
+    antenna = at(9, 0, 6)
+    sky = Sky(hovering(1, station=[{"id": 100, "position_m": antenna}]))
+    assert len(sky.look().traffic.keep) == 0
+    same(sky.look(from_masts=4.0).claims, [(at(9, 0, 6 - 1000), antenna)])
+    same([*sky.traffic.keep, *sky.traffic.tall, *sky.traffic.linked], [4, 7, False])
+    same(sky.around.sheets, [sheet(antenna, antenna, keep=4, tall=7)])

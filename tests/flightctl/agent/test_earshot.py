@@ -158,3 +158,15 @@ def test_a_far_drone_is_heard_again_after_its_clock_has_stood_still():
     swarm = Listener().run(3).run(10, [5])
     swarm.clocks[5], swarm.beacons[5] = -9.0, Beacon()
     assert swarm.run(3).one.silent == []
+
+
+def test_a_drone_that_is_kept_is_followed_for_five_seconds_wherever_it_is():
+    one = placed()
+    one.keep(5, 41.0)
+    for now, followed in ((45.9, True), (46.1, False)):
+        one.update(now, None)
+        assert (5 in one.followed) is followed
+
+
+def test_the_nearest_that_is_not_followed_is_found_on_the_level():
+    assert [placed().nearest(at(m, 3, 900)) for m in (0, 609, 611, 900)] == [3, 5, 6, 9]

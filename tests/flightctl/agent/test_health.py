@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from flightctl.agent.accuracy import Accuracy
 from flightctl.agent.failsafes import Failsafe
@@ -185,3 +186,12 @@ def test_a_long_gap_or_silence_is_measured_in_full_on_a_clock_that_has_only_just
     drone.step(0.5)
     assert Failsafe.BROKER_LOST in drone.run(0.625, 3, echo=False)
     assert drone.step(9.0)[Failsafe.LATE_STEP] == "6.00 s since the last"
+
+
+@pytest.mark.parametrize(("age_s", "carried_s"), [(0.2, 0.2), (5, 0.45)])
+def test_late_odometry_is_carried_forward_but_only_so_far(age_s, carried_s):
+    health, velocity = Drone().health, (2.0, -3.0, 0.5)
+    sample = replace(odometry(100.0, HERE, velocity), age_s=age_s)
+    health.update(100.0, Inputs(sample, flying(100.0)))
+    assert health.odometry.position == pytest.approx(HERE + carried_s * np.array(velocity))
+    assert (health.odometry.age_s, health.measured) == (0, sample)

@@ -6,9 +6,9 @@ import random
 import pytest
 
 from flightctl.agent.failsafes import Failsafe as F
-from flightctl.agent.monitor import Aim, Monitor
+from flightctl.agent.monitor import Aim, Monitor, slack_of
 from flightctl.mission.settings import Limits
-from tests.flightctl.scenes import AT_REST, at, odometry, towards
+from tests.flightctl.scenes import AT_REST, at, hovering, odometry, towards
 
 HERE = at(0)
 
@@ -108,3 +108,28 @@ def test_swings_count_if_they_are_large_and_quick_and_not_asked_for():
         assert watch(30, swinging(0.95, period)) == (None, {})
         assert watch(30, swinging(4, period, asked=0.55)) == (None, {})
     assert watch(60, swinging(4, 6.5)) == (None, {})
+
+
+@pytest.mark.parametrize(
+    ("tables", "slack"),
+    [
+        ({}, 1),
+        ({"control": {"r_accel": 0.9}}, 3),
+        ({"control": {"q_position": 0.5}}, 2),
+        ({"control": {"q_position": 8}, "limits": {"accel_mps2": 6}}, 1),
+        ({"limits": {"accel_mps2": 0.8}}, 2.5),
+        ({"control": {"q_position": 0.5}, "vehicle": {"observer": False}}, 6),
+    ],
+)
+def test_a_softer_tuning_may_stray_further(tables, slack):
+    assert slack_of(hovering(1, **tables).settings) == pytest.approx(slack)
+
+
+@pytest.mark.parametrize(("aim", "trips"), [((0.3, 0.3), False), ((0.3, -0.3), True)])
+def test_a_sidestep_asks_for_swings_as_the_path_does(aim, trips):
+    monitor, found = Monitor(Limits()), {}
+    for step in range(300):
+        v = 3 * math.sin(step / 5)
+        asked = Aim(HERE, (aim[0] * v, 0, 0), False, (aim[1] * v, 0, 0))
+        found |= monitor.watch(odometry(50 + step / 10, HERE, (v, 0, 0)), AT_REST, asked, 0.0)
+    assert (F.OSCILLATING in found) is trips

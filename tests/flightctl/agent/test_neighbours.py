@@ -239,3 +239,28 @@ def test_the_spots_of_the_others_include_one_just_left_and_where_one_stands():
         parked = prediction(mission, 3, t, (30, 5, 0), motion=Motion.PARKED, way=None)
         one.receive(t, [(t, flying), (t, parked)])
     assert one.spots() == [(17, 0), (11, 8), (30, 5)]
+
+
+def turning(**changes):
+    plan = {"headings": [0.2, 0.5, 1.1, 1.3], "tilts": [(0.1 * k, -0.2 * k) for k in range(4)]}
+    one = table()
+    hear(one, PAIR, 2, 40.0, at(9), towards(2, 1, 0.5), path_start=0.25, **plan | changes)
+    return one
+
+
+def test_a_drones_poses_run_straight_on_beyond_its_path_but_its_attitude_does_not():
+    ahead = np.array([0.0, 0.2, 0.9, 1.35, 3.0])
+    poses, times = turning().poses(2, 40.4, ahead), 0.25 + 0.5 * np.arange(4)
+    assert poses[:, :3] == approx(at(9) + np.outer(0.4 + ahead, towards(2, 1, 0.5)))
+    assert poses[:, 3] == approx(np.interp(0.4 + ahead, times, [0.2, 0.5, 1.1, 1.3]))
+    assert poses[:, 5] == approx(np.interp(0.4 + ahead, times, [0, -0.2, -0.4, -0.6]))
+    assert table().poses(2, 40.4, ahead) is None
+
+
+@pytest.mark.parametrize(
+    ("now", "changes", "place", "yaw"),
+    [(40.1, {"motion": Motion.PARKED}, at(9), 0.2), (43, {"way": Way(at(14))}, at(14), 1.3)],
+)
+def test_a_parked_or_silent_drone_keeps_one_pose(now, changes, place, yaw):
+    poses = turning(**changes).poses(2, now, np.array([0.1, 1.0]))
+    assert poses[:, :4] == approx(np.array([(*place, yaw)] * 2))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flightctl.agent.messages import Way
+from flightctl.agent.messages import Motion, Way
 from flightctl.agent.tracks import Track
 from tests.flightctl.scenes import at, hovering, prediction
 
@@ -87,3 +87,39 @@ def test_a_way_down_is_remembered_when_it_moves_by_more_than_a_metre(before, aft
     heard = track(before)
     heard.hear(message(7.1, after), 50.1, None)
     assert heard.former_asides(1.0) == [before] * remembered
+
+
+@pytest.mark.parametrize(
+    ("fields", "missed_s", "stray"),
+    [
+        ({"beacon": True}, 0, 5),
+        ({}, 0, 10),
+        ({"beacon": True}, 0.5, 5 + 0.5 * 6),
+        ({}, 9, 10 + 1.5 * 6),
+        ({"motion": Motion.PARKED}, 9, 0),
+    ],
+)
+def test_a_distant_drone_may_have_strayed_by_its_promise_and_by_what_was_missed(
+    fields, missed_s, stray
+):
+    said = prediction(MISSION, 2, 7.0, at(0), **fields)
+    assert Track(said, 1, 0, missed_s=missed_s, distant=True).stray_m(1.5, 6.0) == stray
+    assert Track(said, 1, 0, missed_s=missed_s).stray_m(1.5, 6.0) == 0
+
+
+def test_the_last_four_changes_are_remembered_for_ten_seconds():
+    heard, asides = track((20, 0)), [(-3.0 * k, 4.0 * k) for k in (5, 1, 3, 2, 0)]
+    for k, aside in enumerate(asides, 1):
+        heard.hear(message(7 + k / 4, aside), 50.1, None)
+    assert (heard.former_asides(9), heard.former_asides(0.5)) == (asides[:4], asides[2:4])
+    assert [heard.former_reach_m(s) for s in (9, 0.5, 0.25, 0)] == [25, 15, 10, 0]
+    for t, count in ((18.2, 4), (18.3, 0)):
+        heard.hear(message(t, asides[-1]), 50.1, None)
+        assert len(heard.changes) == count
+
+
+@pytest.mark.parametrize(("late_s", "upper"), [(3.9, 50.3), (4.1, 54.4)])
+def test_a_beacon_that_seems_two_periods_late_shows_a_clock_that_stood_still(late_s, upper):
+    heard = Track(message(7.0), 50.3, 49.9, distant=True)
+    heard.hear(message(7.1), 50.3 + late_s, None)
+    assert (heard.upper, heard.lower) == approx((upper, upper - 0.6), abs=1e-3)

@@ -9,6 +9,7 @@ from pytest import approx
 from flightctl.agent.messages import Way
 from flightctl.agent.way_down import Surroundings, WayDown, rest_point
 from flightctl.control.safety.landing import GROUND, sheets
+from flightctl.control.safety.roofs import Ground
 from tests.flightctl.scenes import at, hovering, margins_of
 from tests.support import mission_of
 
@@ -217,3 +218,28 @@ def test_with_no_agreed_way_it_does_not_come_down_on_a_roof():
     way_down = WayDown(mission_of([[0, 0, 0, 20]], obstacle=[roof]), MARGINS)
     way_down.update(14.0, -math.inf, True, (23.0, 0.0, 20.0))
     assert 10 < way_down.binding.spot[0] < 18
+
+
+def test_it_ends_at_the_spot_that_binds_it_or_else_that_it_last_published():
+    assert WayDown(MISSION, MARGINS).ends_at is None
+    way_down = offered()
+    for echoed_t, cut_off, way in ((10.0, False, 3), (11.0, True, 1), (13.0, False, 3)):
+        way_down.update(14.0, echoed_t, cut_off, at(9))
+        assert way_down.ends_at == WAYS[way].spot
+
+
+@pytest.mark.parametrize(("landing_m", "spot_m"), [(0, 40), (19, 40), (21, 21)])
+def test_over_a_roof_it_makes_for_open_ground_unless_its_spot_is_half_as_far(landing_m, spot_m):
+    way_down = WayDown(MISSION, MARGINS)
+    way_down.land_at((REST[0], REST[1] + landing_m))
+    ground = Ground(MISSION.fence.edges, 0, (REST[0], REST[1] + 40))
+    assert way_down.choose(REST, PAD, NOBODY, 1.0, False, ground).aside == (0, spot_m)
+
+
+def test_its_own_pad_is_not_given_up_to_a_drone_that_would_give_way_but_a_spot_beside_it_is():
+    def spot(around):
+        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, True).spot
+
+    assert spot(NOBODY._replace(taken=[column(*PAD)])) == PAD
+    beside = spot(blocked := Surroundings(sheets([column(*PAD), column(*REST[:2])]), 2))
+    assert math.dist(spot(blocked._replace(taken=[column(*beside)])), beside) >= 5

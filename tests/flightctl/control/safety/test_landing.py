@@ -197,3 +197,17 @@ def test_a_tight_spot_is_left_only_for_one_that_is_better_by_a_ring(pad, moves):
 def test_a_spot_that_lacks_little_is_mended_by_the_smallest_step():
     spot, lack = choose([sheet((4.5, 0))])
     assert (math.hypot(*spot), lack) == (approx(1.5), 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spot_keeps_the_margin_from_roofs_though_its_leg_may_pass_over_them(seed):
+    random = np.random.default_rng(seed)
+    angles = np.linspace(0, math.tau, 8)[:-1] + random.uniform(0, 0.8, 7)
+    corners = [at(r * math.cos(a), r * math.sin(a))[:2] for a in angles for r in [3 + 9 * (a % 1)]]
+    roof, fence = shapely.Polygon(corners), [[at(*p)[:2] for p in wall] for wall in box(60)]
+    edges = np.array([*fence, *zip(corners, corners[1:] + corners[:1], strict=True)])
+    for along, across in random.uniform(-12, 12, (25, 2)):
+        spot, point = at(along, across)[:2], shapely.Point(at(along, across)[:2])
+        found = choose_spot(at(-30), spot, spot, FAR, sheets([]), edges, FENCE, len(corners))
+        assert (found == (*spot, 0)) == (roof.distance(point) >= FENCE - SLACK)
+        assert roof.distance(shapely.Point(found[:2])) >= FENCE - SLACK
