@@ -170,3 +170,18 @@ def test_a_drone_that_is_kept_is_followed_for_five_seconds_wherever_it_is():
 
 def test_the_nearest_that_is_not_followed_is_found_on_the_level():
     assert [placed().nearest(at(m, 3, 900)) for m in (0, 609, 611, 900)] == [3, 5, 6, 9]
+
+
+@pytest.mark.parametrize(("beyond_m", "near"), [(-0.1, True), (0.1, False)])
+@pytest.mark.parametrize(
+    ("later", "more_m"),
+    [({}, 0), ({"beacon": False}, 5), ({"way": None}, 7)],
+    ids=["beacon", "step", "changed its spot"],
+)
+def test_a_far_drone_is_placed_with_all_that_it_may_have_left_unsaid(later, more_m, beyond_m, near):
+    one, place = Neighbours(TEN, 1, "b1", margins_of(TEN)), at(GAP_M + more_m + beyond_m)
+    first = beacon(5, at(300), way=Way(at(300), (0.0, 7.0 * ("way" in later))))
+    for t, message in ((0.0, first), (0.1, beacon(5, place, t=0.1, **later | {"way": Way(place)}))):
+        one.receive(t, [(t, message)])
+        one.follow(t, beacon(1, at(0), t=t))
+    assert (5 in one.followed) is near

@@ -264,3 +264,10 @@ def test_a_drones_poses_run_straight_on_beyond_its_path_but_its_attitude_does_no
 def test_a_parked_or_silent_drone_keeps_one_pose(now, changes, place, yaw):
     poses = turning(**changes).poses(2, now, np.array([0.1, 1.0]))
     assert poses[:, :4] == approx(np.array([(*place, yaw)] * 2))
+
+
+def test_a_drone_counts_as_armed_for_a_while_after_it_offered_a_way_down():
+    one = table(1, FOUR)
+    hear(one, FOUR, 2, 40.0, at(20), motion=Motion.PARKED)
+    hear(one, FOUR, 3, 40.0, at(40), way=Way(at(40)))
+    assert [one.armed(now, 120) for now in (40, 159, 161)] == [3, 3, None]

@@ -151,3 +151,30 @@ def test_pads_must_be_far_enough_apart_on_the_level_for_today_s_errors(place, mo
 def test_the_spacing_that_is_asked_for_is_rounded_up():
     drone = Drone(THREE).hear(2, at(3, 0, 0)).hear(3, at(40, 0, 0))
     only(drone.problems(), "need 4.2 m between pads")
+
+
+@pytest.mark.parametrize(
+    ("position", "battery_pct", "topics"),
+    [
+        (at(9.9, 0, 0), 90, []),
+        (at(0, 10.1, 0), 90, ["position"]),
+        (PAD, None, ["battery"]),
+        (None, 90, []),
+    ],
+)
+def test_the_operator_is_cautioned_of_a_far_pad_and_an_unknown_battery(
+    position, battery_pct, topics
+):
+    drone = Drone()
+    assert drone.readiness.cautions() == []
+    drone.problems(position, battery_pct=battery_pct)
+    assert [caution.partition(":")[0] for caution in drone.readiness.cautions()] == topics
+
+
+@pytest.mark.parametrize(
+    ("along", "words"), [(11.5, ""), (12.5, "on an obstacle"), (40.5, "outside the fence")]
+)
+def test_it_does_not_take_off_from_an_obstacle(along, words):
+    roof = {"polygon": rectangle((12, 20), (-4, 4)), "height_m": 5}
+    fence = {"polygon": rectangle((-40, 40), (-40, 40))}
+    only(Drone(hovering(1, obstacle=[roof], fence=fence)).problems(at(along, 0, 0)), words)

@@ -482,3 +482,28 @@ def test_it_arms_only_while_nothing_is_wrong():
 def test_a_jump_holds_all_but_what_cannot_wait(verb, faults, phase):
     drone = in_flight(verb).step(AIR, *faults).step(AIR, F.ESTIMATE_JUMPED)
     assert drone.step(AIR, after=60).state == (phase, Stage.FLYING)
+
+
+@pytest.mark.parametrize(
+    ("after", "situation", "stage"),
+    [
+        (3.9, {}, Stage.LIFTING),
+        (4.1, {}, Stage.FLYING),
+        (0.1, {"weighed": True}, Stage.FLYING),
+        (0.1, {"stopping": True}, Stage.FLYING),
+    ],
+)
+def test_it_waits_at_lift_off_height_to_be_weighed_for_four_seconds(after, situation, stage):
+    drone = lifting().step(AIR, after=2.0, height=1.6, weighed=False)
+    drone.step(AIR, after=after, height=1.6, **{"weighed": False} | situation)
+    assert drone.supervisor.stage is stage
+
+
+@pytest.mark.parametrize(
+    ("after", "speed", "stage"),
+    [(3.9, 0.5, Stage.LIFTING), (0.1, 0.3, Stage.HANDING_OVER), (4.1, 0.5, Stage.HANDING_OVER)],
+)
+def test_with_a_wrong_hover_thrust_it_goes_to_hold_once_it_is_at_rest(after, speed, stage):
+    drone = lifting().step(AIR, F.HOVER_THRUST, after=2.0, height=1.6, ground_speed=0.5)
+    drone.step(AIR, after=after, height=1.6, ground_speed=speed)
+    assert drone.supervisor.stage is stage

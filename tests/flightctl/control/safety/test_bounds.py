@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from flightctl.control.safety.bounds import heights
-from flightctl.control.safety.margins import Doubt
+from flightctl.control.safety.bounds import Bounds, heights, narrowed
+from flightctl.control.safety.margins import PRESSED, Doubt
 from flightctl.mission.fence import Fence
 from tests.flightctl.scenes import hovering, margins_of
 
@@ -82,3 +82,18 @@ def test_on_its_path_it_keeps_as_clear_of_the_ground_as_the_path_allows(
 ):
     found, _ = heights(Fence((), (), floor, 50.0), MARGINS, UNSURE, 1.0, ground, False, lowest)
     assert found == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("ceiling", "path", "levels"),
+    [
+        (40, (12, 20), (6.5, 38.5)),
+        (40, (5.5, 39), (5.5, 39)),
+        (40, (2, 60), (5, 40)),
+        (7, (9, 3), (5, 7)),
+    ],
+)
+def test_under_a_planner_the_fence_closes_in_but_not_past_the_drones_own_path(
+    ceiling, path, levels
+):
+    assert narrowed(Bounds(4.5, 5, ceiling), PRESSED * 4.5, *path) == approx((6, *levels))
