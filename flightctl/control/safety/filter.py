@@ -36,7 +36,11 @@ AIRFRAME_MPS2 = 8.5
 """The most on one axis, push included: a little inside PX4's default tilt and least thrust."""
 _DEEP_M = 2.0
 _SPEED_SETTLES_S = 0.4
-_ACTUATOR, _SEPARATION, _SPEED = 1e7, 1e4, 1e2
+_SPARE_MPS = 1.0
+"""An answer that is this much faster than the plan is worked out again, with every wall."""
+_ACTUATOR, _NO_FURTHER, _SEPARATION, _SPEED = 1e8, 1e6, 1e4, 1e2
+_YIELDED_SHARE, _MOST_YIELDED_M = 0.2, 0.6
+"""Of the fence's margin: all that other drones can push a drone into, however many they are."""
 # How the predicted flight returns to the plan after the filter has moved it off.
 _REJOIN_P, _REJOIN_D = 3.0, 2.5
 _ZERO, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
@@ -115,20 +119,34 @@ def _traffic_rows(
 
 
 @subroutine
-def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope) -> int:
-    up = min(_approach(stop[2] - e.floor), e.max_climb)
-    down = min(_approach(e.ceiling - stop[2]), e.max_descent)
-    count = require(rows, count, _UP, up, _SEPARATION)
-    count = require(rows, count, times(-1.0, _UP), down, _SEPARATION)
+def _boundary_rows(
+    rows: Floats, count: int, normal: Vec3, room: float, fastest: float, e: Envelope
+) -> int:
+    """The second row never asks for a retreat, so it cannot push the drone into another."""
+    count = require(rows, count, normal, min(_approach(room), fastest), _SEPARATION)
+    room += min(_YIELDED_SHARE * e.fence_margin, _MOST_YIELDED_M)
+    return require(rows, count, normal, min(_approach(room), 0.0), _NO_FURTHER)
+
+
+@subroutine
+def _fence_rows(
+    rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope, speed: float
+) -> int:
+    """Without the walls that cannot matter to a stop point that moves no faster than `speed`."""
+    count = _boundary_rows(rows, count, _UP, stop[2] - e.floor, e.max_climb, e)
+    count = _boundary_rows(rows, count, times(-1.0, _UP), e.ceiling - stop[2], e.max_descent, e)
     q, stop = (q[0], q[1], 0.0), (stop[0], stop[1], 0.0)
+    blown = (e.blown_east, e.blown_north, 0.0)
+    reach = norm(minus(stop, q)) + e.fence_margin + norm(blown) + HEADWAY_S * speed
     walls, winding, way_in = count, 0, (math.inf, 0.0, 0.0)
     for j in range(len(edges)):
         start, end = (edges[j, 0, 0], edges[j, 0, 1], 0.0), (edges[j, 1, 0], edges[j, 1, 1], 0.0)
-        normal, room = _keep_clear(q, stop, start, end, e.fence_margin)
-        room += min(dot(normal, (e.blown_east, e.blown_north, 0.0)), 0.0)
-        walls = require(rows, walls, normal, _approach(room), _SEPARATION)
         along, to_wall = minus(end, start), minus(nearest_on_segment(q, start, end), q)
-        way_in = to_wall if norm(to_wall) < norm(way_in) else way_in
+        if dot(to_wall, to_wall) < reach * reach:
+            normal, room = _keep_clear(q, stop, start, end, e.fence_margin)
+            room += min(dot(normal, blown), 0.0)
+            walls = _boundary_rows(rows, walls, normal, room, RETREAT_MPS, e)
+        way_in = to_wall if dot(to_wall, to_wall) < dot(way_in, way_in) else way_in
         left = along[0] * (q[1] - start[1]) > along[1] * (q[0] - start[0])
         if (start[1] > q[1]) != (end[1] > q[1]) and left == (along[1] > 0.0):
             winding += 1 if left else -1
@@ -137,7 +155,7 @@ def _fence_rows(rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e:
     # From the wrong side the walls would keep the drone out: lead it back in instead.
     normal = unit(way_in, _ZERO)
     room = dot(normal, minus(stop, q)) - norm(way_in) - e.fence_margin
-    return require(rows, count, normal, _approach(room), _SEPARATION)
+    return _boundary_rows(rows, count, normal, room, RETREAT_MPS, e)
 
 
 @subroutine
@@ -198,7 +216,7 @@ def guard(
     """
     x, planned = dynamics.start.copy(), dynamics.start.copy()
     path, setpoint, changed = np.empty((len(plan) + 1, 3)), plan[0].copy(), False
-    rows, u = np.empty((len(traffic.keep) + len(edges) + 11, 5)), np.empty(3)
+    rows, u = np.empty((len(traffic.keep) + 2 * len(edges) + 13, 5)), np.empty(3)
     # The stop point moves at coast + authority * setpoint.
     authority = e.brake_s * e.gain
     for k in range(len(plan)):
@@ -216,7 +234,6 @@ def guard(
             u[i] = _bounded(u[i], push[i], e)
         if enforce:
             count = _traffic_rows(rows, 0, q, stop, traffic, k, e)
-            count = _fence_rows(rows, count, q, stop, edges, e)
             count = _speed_rows(rows, count, w, e)
             for i in range(3):
                 axis = (1.0 * (i == 0), 1.0 * (i == 1), 1.0 * (i == 2))
@@ -224,7 +241,11 @@ def guard(
                     least = sign * (coast[i] + authority * _bounded(-sign * 1e9, push[i], e))
                     count = require(rows, count, times(sign, axis), least, _ACTUATOR)
             wanted = plus(coast, authority, (u[0], u[1], u[2]))
-            allowed = project(rows, count, wanted)
+            speed = norm(wanted) + _SPARE_MPS
+            allowed = project(rows, _fence_rows(rows, count, q, stop, edges, e, speed), wanted)
+            if norm(allowed) > speed:
+                count = _fence_rows(rows, count, q, stop, edges, e, math.inf)
+                allowed = project(rows, count, wanted)
             changed = changed or (k == 0 and norm(minus(allowed, wanted)) > 0.01 * authority)
             for i in range(3):
                 u[i] = _bounded((allowed[i] - coast[i]) / authority, push[i], e)

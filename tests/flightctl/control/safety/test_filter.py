@@ -234,6 +234,23 @@ def test_a_drone_squeezed_between_a_wall_and_another_shares_the_shortfall():
     same(allowed(stopping_at(at(0)), 3 * AHEAD, traffic=traffic, walls=[wall(0.5)]), STILL)
 
 
+@pytest.mark.parametrize("into", [0.0, 0.24, 0.5])
+@pytest.mark.parametrize("limit", ["wall", "floor", "ceiling"])
+def test_no_crowd_pushes_a_drone_more_than_a_fifth_of_the_margin_into_the_fence(limit, into):
+    way = {"wall": AHEAD, "floor": -UP, "ceiling": UP}[limit]
+    level = {} if limit == "wall" else {limit: 10 - into * way[2]}
+    crowd = drones(*[(at(0) - way, at(0) - way)] * 4)
+    walls = [wall(1.2 - into if limit == "wall" else 90)]
+    moves = allowed(stopping_at(at(0), **level), STILL, traffic=crowd, walls=walls)
+    same(moves, max(0.24 - into, 0) / HEADWAY_S * way, 0.13)
+
+
+def test_a_wall_that_the_plan_could_not_reach_still_stops_a_drone_that_is_pushed():
+    crowd = drones(*[(at(-1), at(-1))] * 4)
+    moves = allowed(stopping_at(at(0)), STILL, traffic=crowd, walls=[wall(1.2 + 1.16)])
+    same(moves, 2 * AHEAD, 0.05)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_what_one_axis_cannot_give_the_others_make_up(seed):
     """The nearest setpoint within the limits that is safe, found by bisection."""
