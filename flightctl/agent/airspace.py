@@ -2,7 +2,9 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -24,6 +26,7 @@ from flightctl.control.safety.traffic import (
     gather,
     stand_on,
 )
+from flightctl.control.safety.vectors import nearest_on_segment
 from flightctl.mission.model import Mission
 from flightctl.mission.routes import Place
 
@@ -47,6 +50,8 @@ _DEEP_M = 1000.0
 _NO_PATH = np.empty((0, 3))
 _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 
+Segment = tuple[Vec3, Vec3]
+
 
 @dataclass(kw_only=True, slots=True)
 class Own:
@@ -58,6 +63,8 @@ class Own:
     """It is taking off, returning or landing."""
     aside_m: float = 0.0
     """The length of its own way down's level leg."""
+    hemmed_in: bool = False
+    """As `WayDown.hemmed_in`."""
     blown: Place = (0.0, 0.0)
     """How far the wind would carry a drone if its autopilot took over."""
     from_masts: float = 0.0
@@ -77,6 +84,15 @@ class Room(Struct, frozen=True):
     """Side by side, for this drone when it is right over its own pad."""
 
 
+class _FixedWay(NamedTuple):
+    """Of a drone that will not give way."""
+
+    level: list[Segment]
+    """Where it may be before it descends. With a dead service it comes down anywhere on these."""
+    descents: list[Segment]
+    """Where it comes down otherwise."""
+
+
 @dataclass(slots=True)
 class _Survey:
     heard: list[tuple[Track, float, float]] = field(default_factory=list)
@@ -84,6 +100,11 @@ class _Survey:
     standing: list[tuple[int, Vec3, Vec3, float, float]] = field(default_factory=list)
     """Segments on which a drone may be, anywhere."""
     obstacles: list[Obstacle] = field(default_factory=list)
+    curtains: list[Obstacle] = field(default_factory=list)
+    """Everything below the level parts of the ways that will not change."""
+    ways: list[Obstacle] = field(default_factory=list)
+    """Those parts themselves."""
+    hemmed_by: set[int] = field(default_factory=set)
     overhead: list[Obstacle] = field(default_factory=list)
     taken: list[Obstacle] = field(default_factory=list)
 
@@ -113,6 +134,8 @@ class Airspace:
         self._spacings: dict[int, float] = {}
         """Between the pads, as the mission has them."""
         self._pads: dict[int, Vec3] = {}
+        self._hemmed_by: set[int] = set()
+        """The drones under whose ways it may stay, until it has come out from under them."""
         self._steady: dict[int, float] = {}
         """The room for doubt beyond plain GNSS that was there on the ground already."""
 
@@ -165,8 +188,9 @@ class Airspace:
             keep, tall = own.from_masts, self._vertical_ratio * own.from_masts
             found.standing.append((0, (*antenna[:2], antenna[2] - _DEEP_M), antenna, keep, tall))
             found.obstacles.append(_sheet(antenna, antenna, GROUND, Room(keep, tall, keep)))
-        every = sheets(found.obstacles + found.overhead)
-        around = Surroundings(every, len(found.obstacles), found.taken)
+        self._hemmed_by, binding = found.hemmed_by, found.obstacles + found.curtains
+        bare = found.obstacles + found.ways if found.ways else ()
+        around = Surroundings(sheets(binding + found.overhead), len(binding), found.taken, bare)
         return self._traffic(found, now + delay_s, own.position), around
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
@@ -213,21 +237,18 @@ class Airspace:
         further_s = _LAST_WORDS_S + min(track.missed_s, self._silent_s)
         further_s += max(self._margins.noticed_s - (len(message.path) - 1) * message.path_step, 0.0)
         beyond = _moved(rest, message.velocity[:2], further_s)
-        segments = [(message.position, beyond)]
+        claims = [(message.position, beyond)]
         if own.blown_m:
             # If its service has stalled, the autopilot has taken over, and the wind has its way.
-            segments.append((_moved(message.position, own.blown), _moved(rest, own.blown)))
-        claims = len(segments)
+            claims.append((_moved(message.position, own.blown), _moved(rest, own.blown)))
         # The broker may not have sent it back the message in which it changed its mind.
-        asides = [*([way.aside] if way else []), *track.former_asides(self._silent_s)]
-        segments += [(rest, _moved(rest, aside)) for aside in dict.fromkeys(asides) if any(aside)]
-        sinking = age > self._silent_s + SINKS_AFTER_S or (way is not None and way.taken)
-        for start, end in segments:
-            found.obstacles.append(_sheet(start, end, GROUND, room, own.blown_m / 2))
-        if sinking:
-            self._wall_off(found, message.id, segments, room, own)
+        asides = way.aside if way else (0.0, 0.0), *track.former_asides(self._silent_s)
+        fixed = _fixed_way(claims, (rest, beyond), asides)
+        self._add_fixed(found, fixed, room, own)
+        if age > self._silent_s + SINKS_AFTER_S or (way is not None and way.taken):
+            self._wall_off(found, message.id, fixed, room, own)
         else:
-            found.standing += [(message.id, *s, room.keep, room.tall) for s in segments[:claims]]
+            found.standing += [(message.id, *claim, room.keep, room.tall) for claim in claims]
 
     def _add_heard(
         self, found: _Survey, message: Prediction, age: float, room: Room, own: Own
@@ -237,13 +258,21 @@ class Airspace:
             rest = _moved(rest, message.velocity[:2], age)
             self._add_offer(found, message, rest, way.aside, room, own)
             return
-        segments = [(message.position, rest)]
-        if way is not None and any(way.aside):
-            segments.append((rest, _moved(rest, way.aside)))
-        for start, end in segments:
-            found.obstacles.append(_sheet(start, end, GROUND, room, own.blown_m / 2))
+        aside = way.aside if way else (0.0, 0.0)
+        fixed = _fixed_way([(message.position, rest)], (rest, rest), [aside])
+        self._add_fixed(found, fixed, room, own)
         if way is not None and way.taken:
-            self._wall_off(found, message.id, segments, room, own)
+            self._wall_off(found, message.id, fixed, room, own)
+
+    def _add_fixed(self, found: _Survey, way: _FixedWay, room: Room, own: Own) -> None:
+        more = own.blown_m / 2
+        below = [_sheet(*segment, GROUND, room, more) for segment in way.level]
+        if way.level == way.descents:
+            found.obstacles += below
+            return
+        found.curtains += below
+        found.ways += [_sheet(a, b, min(a[2], b[2]), room, more) for a, b in way.level]
+        found.obstacles += [_sheet(*segment, GROUND, room, more) for segment in way.descents]
 
     def _add_offer(
         self,
@@ -278,16 +307,22 @@ class Airspace:
                 _sheet(spot, _moved(spot, closing, ahead_s), GROUND, room),
             ]
 
-    def _wall_off(
-        self, found: _Survey, i: int, segments: list[tuple[Vec3, Vec3]], room: Room, own: Own
-    ) -> None:
-        """Everything below these segments. Only a drone that is above them may pass over."""
-        up = own.position[2]
-        for start, end in segments:
-            if up > max(start[2], end[2]):
-                found.standing.append((i, start, end, room.keep, room.tall))
-            else:
+    def _wall_off(self, found: _Survey, i: int, way: _FixedWay, room: Room, own: Own) -> None:
+        """Everything below its way. Only a drone that is above that may pass over.
+
+        One that is hemmed in keeps off the way itself, and is not driven into a wall.
+        """
+        *here, up = own.position
+        over = [s for s in way.level if _level_gap(here, *s) < room.keep + _UNSETTLED_M]
+        hemmed = bool(over) and (own.hemmed_in or i in self._hemmed_by)
+        if hemmed:
+            found.hemmed_by.add(i)
+        for start, end in way.descents if hemmed else way.level:
+            if up <= max(start[2], end[2]):
                 found.standing.append((i, (*start[:2], up), (*end[:2], up), room.keep, COLUMN_M))
+        for segment in way.level:
+            if hemmed or segment in over or up > max(segment[0][2], segment[1][2]):
+                found.standing.append((i, *segment, room.keep, room.tall))
 
     def _traffic(self, found: _Survey, t: float, position: Vec3) -> Traffic:
         heard: list[Heard] = []
@@ -306,6 +341,20 @@ class Airspace:
             keeps[j], talls[j], linked[j] = keep, tall, i in self._linked
             stand_on(motion, j, start, end, position)
         return traffic
+
+
+def _fixed_way(claims: list[Segment], rest: Segment, asides: Sequence[Place]) -> _FixedWay:
+    """It stops on one of its `claims`, most likely at `rest`, and may then go any way aside."""
+    legs = [aside for aside in dict.fromkeys(asides) if any(aside)]
+    spots = [(_moved(rest[0], aside), _moved(rest[1], aside)) for aside in legs]
+    straight_down = not all(map(any, asides))
+    level = claims + [(rest[0], spot) for spot, _ in spots]
+    return _FixedWay(level, claims * straight_down + spots)
+
+
+def _level_gap(place: Sequence[float], start: Vec3, end: Vec3) -> float:
+    point = place[0], place[1], 0.0
+    return math.dist(point, nearest_on_segment(point, (*start[:2], 0.0), (*end[:2], 0.0)))
 
 
 def _minus(a: Vec3, b: Vec3) -> Place:

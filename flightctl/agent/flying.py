@@ -308,8 +308,8 @@ class Flying:
             margin = self.from_walls + math.hypot(*controller.blown) / 2
             home = self._accuracy.home
             to_pad = self._bound_for_pad and odometry.position[2] - home[2] > FINAL_DESCENT_M
-            ground = self._roofs.ground(rest, self._over_roofs)
-            way = way_down.choose(rest, home[:2], self._around[1], margin, to_pad, ground)
+            ground = self._roofs.ground(rest, self._over_roofs, margin)
+            way = way_down.choose(rest, home[:2], self._around[1], ground, to_pad)
         cramped = way_down.lacks_m > _NO_ROOM_M and not blind
         self._cramped_since = min(self._cramped_since, now) if cramped else math.inf
         way_down.offer(now, way)
@@ -366,6 +366,7 @@ class Flying:
             pad=self._accuracy.pad,
             near_pads=self._phase not in (Phase.HOLD, Phase.MISSION),
             aside_m=math.hypot(*self.way_down.aside),
+            hemmed_in=self.way_down.hemmed_in,
             blown=self._controller.blown,
             from_masts=(self.from_walls * (1 + PRESSED) + MAST_M) * self._strayed,
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,6 +30,11 @@ _WORTH_M = 1.5
 _KNOWN_AFTER = 2
 """So many echoes of one spot show that the others have heard of it: they may skip a message."""
 _OVER_ROOFS_M = 3.0
+_HEMMED_IN_M = 0.5
+"""The filter would hold a drone too far from a spot that lacks more than this."""
+
+_Found = tuple[float, float, float]
+"""East and north of a spot, and the room that it lacks."""
 
 
 class Surroundings(NamedTuple):
@@ -40,6 +45,9 @@ class Surroundings(NamedTuple):
     taken: Sequence[Obstacle] = ()
     """The spots of drones that would give way to this one's, and those that any has just left. A
     new spot avoids them, since the network may fail before the others have answered it."""
+    bare: Sequence[Obstacle] = ()
+    """For a drone that is hemmed in, in place of the binding ones: of a drone that keeps to its
+    way, only that way, and not all the ground below it."""
 
 
 def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
@@ -57,17 +65,16 @@ class WayDown:
         self, mission: Mission, margins: Margins, spots: Callable[[], list[Place]] = list
     ) -> None:
         """`spots` gives the places where the drones nearby may come down."""
-        self._fence, self._fenced = mission.fence, Ground(mission.fence.edges, 0)
+        self._fence = mission.fence
         self._unsettled_s = _UNSETTLED * mission.settings.safety.silent_s
         self._spots, self._apart_m = spots, mission.settings.safety.min_separation_m + 2 * _WORTH_M
         stopping_s = margins.noticed_s + margins.brake_s + 1.0
         self._furthest_m = stopping_s * mission.top_speed + _ASTRAY_M
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
-        self._agreed: Way | None = None
         self._past: deque[tuple[float, Way, bool]] = deque(maxlen=_REMEMBERED)
         """The offers up to the agreed one, and whether each came back itself."""
-        self._walls = self._fenced, 0.0
-        """Those of the latest choice, and the margin from them."""
+        self._ground: Ground | None = None
+        """That of the latest choice."""
         self._bound_since = math.inf
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
@@ -76,6 +83,12 @@ class WayDown:
         """The way that it must keep to, while it is cut off."""
         self.lacks_m = 0.0
         """The room that the best way lacks."""
+        self.hemmed_in = False
+        """It cannot get out from under another drone's way, but can keep off the way itself."""
+
+    @property
+    def _agreed(self) -> Way | None:
+        return self._past[-1][1] if self._past else None
 
     @property
     def ends_at(self) -> Place | None:
@@ -86,14 +99,14 @@ class WayDown:
     def park(self) -> None:
         self._offered.clear()
         self._past.clear()
-        self._agreed = self.spot = self.binding = None
-        self.aside, self.lacks_m = (0.0, 0.0), 0.0
+        self.spot = self.binding = None
+        self.aside, self.lacks_m, self.hemmed_in = (0.0, 0.0), 0.0, False
 
     def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
         """What the broker has sent back, it has sent to the others too."""
         while self._offered and self._offered[0][0] <= echoed_t:
-            t, self._agreed = self._offered.popleft()
-            self._past.append((t, self._agreed, t == echoed_t))
+            t, way = self._offered.popleft()
+            self._past.append((t, way, t == echoed_t))
         if not cut_off:
             self.binding = None
         elif self.binding is None:
@@ -132,8 +145,11 @@ class WayDown:
                 echoes = 0
 
     def _within_walls(self, way: Way) -> bool:
-        ((edges, low, _), margin), spot = self._walls, way.spot
-        return choose_spot(way.rest, spot, spot, spot, sheets([]), edges, margin, low) == (*spot, 0)
+        """By `choose_spot`, which is compiled already."""
+        ground, spot = self._ground, way.spot
+        return ground is None or (
+            choose_spot(way.rest, spot, spot, spot, sheets([]), *ground[:4]) == (*spot, 0)
+        )
 
     def _improvised(self, position: Vec3) -> Way:
         """Straight down, or to the nearest open ground from over a roof."""
@@ -155,42 +171,33 @@ class WayDown:
         return replace(self.binding, taken=taken)
 
     def choose(
-        self,
-        rest: Vec3,
-        pad: Place,
-        around: Surroundings,
-        fence_margin: float,
-        to_pad: bool,
-        ground: Ground | None = None,
+        self, rest: Vec3, pad: Place, around: Surroundings, ground: Ground, to_pad: bool
     ) -> Way:
         """Straight down, or `to_pad`, if that is clear; else as before, for as long as that is."""
-        wish = pad if to_pad else self.spot or rest[:2]
-        previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
-        self._walls = ground or self._fenced, fence_margin
-        edges, low, off_roof = self._walls[0]
-        if (
-            off_roof
-            and not to_pad
-            and math.dist(wish, rest[:2]) < math.dist(off_roof, rest[:2]) / 2
-        ):
+        self._ground, here, off_roof = ground, rest[:2], ground.nearest
+        wish = pad if to_pad else self.spot or here
+        if off_roof and not to_pad and math.dist(wish, here) < math.dist(off_roof, here) / 2:
             wish = off_roof
-        needed = around.sheets[: around.binding]
-        spare = self.spot is None and len(needed) < len(around.sheets)
-        choices = (around.sheets, needed) if spare else (needed,)
-        for others in choices:
-            east, north, self.lacks_m = choose_spot(
-                rest, wish, previous, pad, others, edges, fence_margin, low
-            )
-            if not self.lacks_m:
-                break
-        home = to_pad and (east, north) == pad
-        if around.taken and not home and math.dist((east, north), previous) > ANOTHER_SPOT_M:
-            for others in choices:
-                both = np.concatenate([others, sheets([*around.taken])])
-                found = choose_spot(rest, wish, previous, pad, both, edges, fence_margin, low)
-                if found[2] <= (self.lacks_m + _WORTH_M) * (others is needed):
-                    east, north, self.lacks_m = found
-                    break
+        previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
+
+        def search(others: Floats) -> _Found:
+            return choose_spot(rest, wish, previous, pad, others, *ground[:4])
+
+        choices = [around.sheets[: around.binding]]
+        if self.spot is None and around.binding < len(around.sheets):
+            choices.insert(0, around.sheets)
+        found = _first(map(search, choices))
+        self.hemmed_in = bool(around.bare) and found[2] > _HEMMED_IN_M * (not self.hemmed_in)
+        if self.hemmed_in:
+            # Still as far from under the other drone as it can be: that one's service may be dead.
+            wish, choices = found[:2], [sheets([*around.bare])]
+            found = search(choices[0])
+        home = to_pad and found[:2] == pad
+        if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
+            taken = sheets([*around.taken])
+            polite = _first(search(np.concatenate([others, taken])) for others in choices)
+            found = polite if polite[2] <= found[2] + _WORTH_M else found
+        east, north, self.lacks_m = found
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]
         # Centimetres keep the message short.
@@ -199,3 +206,11 @@ class WayDown:
 
     def offer(self, now: float, way: Way) -> None:
         self._offered.append((now, way))
+
+
+def _first(spots: Iterable[_Found]) -> _Found:
+    """That is clear; or else the last."""
+    for found in spots:
+        if not found[2]:
+            break
+    return found

@@ -15,7 +15,7 @@ from flightctl.control.mpc.planner import Planner, Solution
 from flightctl.control.safety.bounds import Bounds
 from flightctl.control.safety.filter import AIRFRAME_MPS2, Envelope, guard, stop_point
 from flightctl.control.safety.margins import Margins
-from flightctl.control.safety.traffic import POSITION, Traffic
+from flightctl.control.safety.traffic import POSITION, Traffic, without_columns
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR, GRAVITY, YAW, Dynamics, trimmed
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.heading import boresight
@@ -162,16 +162,16 @@ class Controller:
         calm, lean, trim = trimmed(
             b, c, reference, observer.drag, observer.push, gain, self._step_s
         )
-        link = self._link
+        link, balls = self._link, without_columns(traffic)
         if not (fringes or self._as_published):
             link = link._replace(epsilon=NO_FRINGES_M)
         problem = Problem(
             dynamics=Dynamics(a, b, calm, start),
             reference=reference[1:],
             trim=trim,
-            others=traffic.motion[:, 1:, POSITION].copy(),
-            separations=self._separations(traffic),
-            linked=traffic.linked,
+            others=balls.motion[:, 1:, POSITION].copy(),
+            separations=self._separations(balls),
+            linked=balls.linked,
             peer=peer,
             weights=self._weights,
             link=link,

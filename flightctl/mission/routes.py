@@ -57,16 +57,31 @@ class Routes:
         if self._open:
             return []
         height -= _OVER_A_ROOF_M
-        low = (self._tops < height).any()
-        if low and self.in_sight(start, goal, height) and not self.in_sight(start, goal):
+        if (self._tops < height).any() and self._flies_over(start, goal, clearance, height):
             return []
         off, on = self.way_off(start, height, goal), self.way_off(goal, height, start)
         corners = self._on_the_ground(off, on, clearance)
         return None if corners is None else [off] * (off != start) + corners + [on] * (on != goal)
 
-    def way_off(self, place: Place, height: float, towards: Place | None = None) -> Place:
-        """From over a roof: the nearest open ground that a level flight reaches. Else `place`."""
+    def _flies_over(self, start: Place, goal: Place, clearance: float, height: float) -> bool:
+        """Only low buildings are in the straight way, or near it."""
+        if not self.in_sight(start, goal, height):
+            return False
+        walls = [self._allowed.boundary, *self._footprints[self._tops >= height]]
+        near = shapely.dwithin(walls, shapely.LineString([start, goal]), clearance).any()
+        return not near or not self.in_sight(start, goal)
+
+    def way_off(
+        self, place: Place, height: float, towards: Place | None = None, beside_m: float = 0.0
+    ) -> Place:
+        """From over a roof: the nearest open ground that a level flight reaches. Else `place`.
+
+        A roof below `height` counts from `beside_m` away.
+        """
         over = shapely.intersects_xy(self._footprints, *place)
+        if beside_m:
+            near = shapely.dwithin(self._footprints, shapely.Point(place), beside_m)
+            over |= near & (self._tops < height)
         if not over.any() or not len(self._shore):
             return place
         costs = np.hypot(*(self._shore - place).T)

@@ -46,11 +46,9 @@ def room_to_land(samples: Samples) -> Iterator[Finding]:
             ]
             bodies = [(x, y, x, y, z, z, keep, tall, keep) for x, y, z in apart.tolist() if z <= up]
             others = sheets([*bodies, *(sheet for sheet in taken if sheet[5] < up - least)])
-            edges, low, off_roof = roofs.ground((east, north, up), 0.0)
-            here = off_roof or (east, north)
-            x, y, lack = choose_spot(
-                (east, north, up), here, here, here, others, edges, from_walls, low
-            )
+            ground = roofs.ground((east, north, up), 0.0, from_walls)
+            here = ground.nearest or (east, north)
+            x, y, lack = choose_spot((east, north, up), here, here, here, others, *ground[:4])
             taken.append((x, y, x, y, GROUND, up, keep, tall, keep))
             if lack > max(_LACKING_M, worst[i].size if i in worst else 0.0):
                 worst[i] = found_at(

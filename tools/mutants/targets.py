@@ -5,7 +5,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 
 _FOLDERS = {
-    "flightctl/control/safety": ("filter", "margins", "bounds", "landing"),
+    "flightctl/control/safety": ("filter", "margins", "bounds", "landing", "walls"),
     "flightctl/agent": (
         *("neighbours", "tracks", "airspace", "way_down", "health", "accuracy", "battery"),
         *("contact", "readiness", "failsafes", "supervisor"),

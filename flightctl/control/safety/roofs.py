@@ -11,22 +11,27 @@ import numpy as np
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.bounds import Bounds
 from flightctl.control.safety.landing import REACH_M
+from flightctl.control.safety.walls import settled
 from flightctl.mission.fence import Fence, edges_of
 from flightctl.mission.routes import Place, routes_in
 
 _SLACK_M, _WILLING_M, _LOOKS_AGAIN_M = 0.3, 1.0, 1.5
 _AHEAD_S, _NEAR_M = 2.5, 2.0
 """Beyond the braking distance: how early a roof must be known as one, not to slow the drone."""
+_SEEN_M = 24.0
+"""Buildings that are this much further off than one that matters are left out."""
 
 
 class Ground(NamedTuple):
-    """What a way down must miss."""
+    """What a way down must miss. The first four are the last arguments of `choose_spot`."""
 
     edges: Floats
+    margin: float
     low: int
-    """So many of the last are of roofs that its level leg may pass over."""
+    """So many of the last edges are of roofs that its level leg may pass over."""
+    keep_ins: int
     nearest: Place | None = None
-    """Open ground, for a drone that is over a roof."""
+    """Open ground, for a drone that is over a roof, or over a gap too narrow to land in."""
 
 
 class Roofs:
@@ -50,7 +55,7 @@ class Roofs:
         near_m = bounds.from_walls + _NEAR_M
         near_m += (self._brake_s + _AHEAD_S) * math.hypot(*velocity[:2])
         under, floor, walls = set(), bounds.floor, []
-        for n in self._within(position, near_m + REACH_M):
+        for n in self._within(position, near_m + _SEEN_M):
             top = self._obstacles[n].height
             if position[2] > top:
                 level, (here, stopped, aim) = top + over_m, self._obstacles[n].aside(points)
@@ -72,18 +77,23 @@ class Roofs:
         raised = bounds._replace(floor=floor, ceiling=max(bounds.ceiling, floor))
         return raised, self._joined(walls)
 
-    def ground(self, rest: Vec3, over_m: float) -> Ground:
+    def ground(self, rest: Vec3, over_m: float, margin: float) -> Ground:
         if not self._obstacles:
-            return Ground(self._fence.edges, 0)
+            return Ground(self._fence.edges, margin, 0, len(self._fence.keep_in))
         clears, here = rest[2] + _WILLING_M - over_m, rest[:2]
         if math.dist(rest, self._off[0]) > _LOOKS_AGAIN_M:
-            off = routes_in(self._fence).way_off(here, clears)
+            edges = self._joined(self._within(rest, _SEEN_M))
+            _, clearance = settled((*here, 0.0), edges, len(self._fence.keep_in), margin)
+            off = routes_in(self._fence).way_off(
+                here, clears, beside_m=2 * margin * (clearance < margin)
+            )
             self._off = rest, None if off == here else off
         nearest = self._off[1]
-        near = self._within(rest, 2 * REACH_M + math.dist(here, nearest or here))
+        near = self._within(rest, REACH_M + _SEEN_M + math.dist(here, nearest or here))
         low = [n for n in near if n in self._under or self._obstacles[n].height < clears]
         edges = self._joined([*(n for n in near if n not in low), *low])
-        return Ground(edges, sum(len(self._edges[n]) for n in low), nearest)
+        count = sum(len(self._edges[n]) for n in low)
+        return Ground(edges, margin, count, len(self._fence.keep_in), nearest)
 
     def _within(self, place: Vec3, reach: float) -> list[int]:
         gaps = np.hypot(*(self._centres - place[:2]).T) - self._radii

@@ -58,6 +58,13 @@ def widened(traffic: Traffic, share: float, least: float) -> Traffic:
     return traffic._replace(keep=keep, tall=tall)
 
 
+def without_columns(traffic: Traffic) -> Traffic:
+    """For the MPC, which takes every drone for a ball, and would climb for ever to pass over."""
+    if COLUMN_M not in traffic.tall.tolist():
+        return traffic
+    return Traffic._make(field[traffic.tall < COLUMN_M] for field in traffic)
+
+
 @subroutine
 def get(motion: Floats, j: int, k: int, row: int) -> Vec3:
     return motion[j, k, row, 0], motion[j, k, row, 1], motion[j, k, row, 2]

@@ -60,3 +60,9 @@ def nearest_between(a0: Vec3, a1: Vec3, b0: Vec3, b1: Vec3) -> tuple[Vec3, Vec3]
     on_b = nearest_on_segment(plus(a0, share, a), b0, b1)
     on_a = nearest_on_segment(on_b, a0, a1)
     return on_a, nearest_on_segment(on_a, b0, b1)
+
+
+@subroutine
+def gap_between(a0: Vec3, a1: Vec3, b0: Vec3, b1: Vec3) -> float:
+    on_a, on_b = nearest_between(a0, a1, b0, b1)
+    return norm(minus(on_a, on_b))

@@ -164,7 +164,7 @@ def test_it_may_have_flown_on_for_as_long_as_this_drone_was_deaf(deaf_s, further
 def test_the_wind_may_have_carried_a_silent_drone():
     sky = silent(aside=aside(0, -6)).look(2, blown=WIND)
     same(sky.claims, [(at(9), at(15, 0, 11)), (at(9, 0.8), at(14, 0.8, 11))])
-    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.1 * 2 + 0.15 * 0.8 + 0.4] * 3)
+    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.1 * 2 + 0.15 * 0.8 + 0.4] * 4)
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,48 @@ def test_once_it_may_be_sinking_everything_below_its_way_is_walled_off(age, take
     walls = [(at(9, 0, 3), at(15, 0, 3)), (at(14, 0, 3), at(14, -6, 3))]
     same(sky.claims, walls if sinking else [(at(9), at(15, 0, 11))])
     same(sky.traffic.tall, [COLUMN_M] * 2 if sinking else [SILENT_TALL])
-    same(sky.around.sheets[1, :4], [*at(14)[:2], *at(14, -6)[:2]])
+    ends = (at(14, -6), at(15, -6)), (at(9), at(15)), (at(14), at(14, -6))
+    same(sky.around.sheets[:, :4], [(*start[:2], *end[:2]) for start, end in ends])
+
+
+LEG, DESCENT = (at(9, 0, 20), at(9, 20, 20)), (at(9, 20), at(9, 20))
+
+
+def overhead():
+    return Sky().hear(3, LEG[0], way=Way(LEG[0], aside(0, 20)))
+
+
+def test_for_a_drone_that_is_hemmed_in_only_the_descent_reaches_the_ground():
+    room = {"keep": SILENT_KEEP, "tall": SILENT_TALL}
+    bare = sheet(LEG[1], LEG[1], **room), sheet(LEG[0], LEG[0], 20, **room), sheet(*LEG, 20, **room)
+    same(overhead().look(60).around.bare, bare)
+
+
+def test_a_drone_that_may_come_straight_down_leaves_no_such_room():
+    assert not Sky().hear(3, LEG[0], way=Way(LEG[0])).look(60).around.bare
+    sky = Sky().hear(3, LEG[0], t=NOW - 0.1, way=Way(LEG[0]))
+    bare = sky.hear(3, LEG[0], way=Way(LEG[0], aside(0, 20))).look(60).around.bare
+    assert [sheet[4] for sheet in bare] == [GROUND, GROUND, 20, 20]
+
+
+def test_a_drone_below_a_way_is_driven_out_and_may_not_climb_into_it():
+    sky = overhead().look(60, position=at(9, 10))
+    same(sky.claims, [(at(9), at(9)), (at(9), at(9, 20)), LEG])
+    same(sky.traffic.tall, [COLUMN_M, COLUMN_M, SILENT_TALL])
+
+
+def test_one_that_is_hemmed_in_may_stay_below_until_it_has_come_out():
+    sky, edge = overhead(), 9 + SILENT_KEEP + 0.5
+    for along, hemmed_in, stays in (
+        (edge + 0.1, True, False),
+        (edge - 0.1, True, True),
+        (9, False, True),
+        (edge + 0.1, False, False),
+        (9, False, False),
+    ):
+        sky.look(60, position=at(along, 10), hemmed_in=hemmed_in)
+        assert (sky.traffic.tall == COLUMN_M).sum() == (1 if stays else 2)
+    same(sky.look(60, position=at(9, 10), hemmed_in=True).claims, [DESCENT, LEG[:1] * 2, LEG])
 
 
 @pytest.mark.parametrize("heights", [(10, 11), (11, 10)])
@@ -213,7 +254,8 @@ def test_a_way_that_will_not_change_is_avoided_whole_and_walled_off_once_taken(m
     way = Way(at(12, 0, 30), aside(0, 6), taken)
     sky = Sky().hear(3, at(9, 0, 29), motion=motion, way=way).look(blown=WIND)
     legs = (at(9, 0, 29), way.rest), (way.rest, at(12, 6, 30))
-    same(sky.around.sheets, [sheet(*leg, keep=KEEP + 0.4) for leg in legs])
+    descent = at(12, 6, 30), at(12, 6, 30)
+    same(sky.around.sheets, [sheet(*leg, keep=KEEP + 0.4) for leg in (descent, *legs)])
     same(sky.claims[1:].reshape(-1, 3), [at(9), at(12), at(12), at(12, 6)] if taken else NO_PLACES)
 
 

@@ -17,6 +17,7 @@ MISSION = hovering(1, safety={"silent_s": 1.5}, limits={"return_mps": 5})
 MARGINS = margins_of(MISSION)
 NOTICED_S = 1.5 + 0.1 + 0.2
 NOBODY, PAD, REST = Surroundings(sheets([]), 0), (40.0, 3.0), (11.0, -6.0, 9.0)
+OPEN = Ground(MISSION.fence.edges, 1.2, 0, 0)
 WAYS = [Way(at(n), (n + 0.5, 2.0)) for n in range(4)]
 
 
@@ -95,36 +96,36 @@ def test_it_claims_the_whole_way_after_two_seconds_or_as_soon_as_it_lands():
 def test_a_landing_that_has_begun_keeps_its_spot():
     way_down = offered()
     assert (way_down.land_at(PAD), way_down.land_at((0.0, 0.0))) == (PAD, PAD)
-    assert way_down.choose(REST, (0.0, 0.0), NOBODY, 1.2, False) == Way(REST, (29, 9))
+    assert way_down.choose(REST, (0.0, 0.0), NOBODY, OPEN, False) == Way(REST, (29, 9))
 
 
 def test_in_the_clear_it_offers_straight_down_or_its_pad_to_the_centimetre():
     way_down, rest = WayDown(MISSION, MARGINS), (11.004, -6.126, 9.348)
-    assert way_down.choose(rest, PAD, NOBODY, 1.2, False) == Way((11.0, -6.13, 9.35), (0, 0))
-    assert way_down.choose(rest, PAD, NOBODY, 1.2, True) == Way((11.0, -6.13, 9.35), (29.0, 9.13))
+    assert way_down.choose(rest, PAD, NOBODY, OPEN, False) == Way((11.0, -6.13, 9.35), (0, 0))
+    assert way_down.choose(rest, PAD, NOBODY, OPEN, True) == Way((11.0, -6.13, 9.35), (29.0, 9.13))
     assert way_down.spot is None
 
 
 def test_a_step_aside_is_kept_while_it_is_clear_and_moves_with_the_drone():
     way_down = WayDown(MISSION, MARGINS)
     way_down.aside = -7.0, 4.5
-    assert way_down.choose(REST, PAD, standing(*REST[:2]), 1.2, False).aside == (-7.0, 4.5)
+    assert way_down.choose(REST, PAD, standing(*REST[:2]), OPEN, False).aside == (-7.0, 4.5)
 
 
 def test_a_landing_moves_off_a_spot_that_is_taken():
     way_down = WayDown(MISSION, MARGINS)
     way_down.land_at(REST[:2])
-    way = way_down.choose(REST, PAD, standing(*REST[:2]), 1.2, False)
+    way = way_down.choose(REST, PAD, standing(*REST[:2]), OPEN, False)
     assert 5 <= math.dist(way_down.spot, REST[:2]) < 7
     assert way.spot == approx(way_down.spot, abs=0.01)
 
 
 def test_parking_forgets_the_last_flight():
     way_down = offered()
-    way_down.choose(REST, PAD, standing(*REST[:2], keep=30.0), 1.2, False)
+    way_down.choose(REST, PAD, standing(*REST[:2], keep=54.0), OPEN, False)
     way_down.update(14.0, 11.0, True, at(9))
     way_down.land_at(PAD)
-    assert way_down.lacks_m == approx(30 - 24)
+    assert way_down.lacks_m == approx(54 - 48)
     way_down.park()
     assert (way_down.spot, way_down.binding) == (None, None)
     assert (way_down.aside, way_down.lacks_m) == ((0, 0), 0)
@@ -148,7 +149,7 @@ def test_a_drone_that_is_further_off_than_any_stop_explains_does_not_fly_back_bl
 
 
 @pytest.mark.parametrize(
-    ("keep", "landing", "avoided"), [(5.0, False, True), (40.0, False, False), (5.0, True, False)]
+    ("keep", "landing", "avoided"), [(5.0, False, True), (60.0, False, False), (5.0, True, False)]
 )
 def test_the_column_under_a_drone_overhead_is_avoided_if_there_is_room_and_time(
     keep, landing, avoided
@@ -157,14 +158,14 @@ def test_the_column_under_a_drone_overhead_is_avoided_if_there_is_room_and_time(
     if landing:
         way_down.land_at(REST[:2])
     around = Surroundings(sheets([column(90.0, 90.0), column(*REST[:2], keep)]), 1)
-    aside = math.hypot(*way_down.choose(REST, PAD, around, 1.2, False).aside)
+    aside = math.hypot(*way_down.choose(REST, PAD, around, OPEN, False).aside)
     assert aside >= keep if avoided else aside == 0
     assert way_down.lacks_m == 0
 
 
 def test_a_new_spot_is_not_another_drones_though_that_one_would_give_way():
     def spot(around):
-        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, False).spot
+        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, False).spot
 
     below = standing(*REST[:2])
     first = spot(below)
@@ -173,7 +174,7 @@ def test_a_new_spot_is_not_another_drones_though_that_one_would_give_way():
 
 def test_a_spot_that_it_has_is_not_given_up_to_such_a_drone():
     around = NOBODY._replace(taken=[column(*REST[:2])])
-    assert WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, False).aside == (0, 0)
+    assert WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, False).aside == (0, 0)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +200,7 @@ def test_it_goes_back_only_to_a_spot_that_the_others_have_heard_of(unechoed, kep
 def test_it_does_not_go_back_to_a_spot_that_has_moved_on_into_a_wall(wall, kept):
     mission = hovering(1, fence={"polygon": [[-50, -50], [wall, -50], [wall, 50], [-50, 50]]})
     way_down = WayDown(mission, MARGINS, lambda: [(14, 9)])
-    way_down.choose((10.0, 0.0, 20.0), PAD, NOBODY, 3.0, False)
+    way_down.choose((10.0, 0.0, 20.0), PAD, NOBODY, Ground(mission.fence.edges, 3.0, 0, 1), False)
     asides = 2 * [(7.0, 0.0)] + 5 * [(0.0, 7.0)]
     offers = [(k / 10, Way((10 + 0.7 * k, 0.0, 20.0), aside)) for k, aside in enumerate(asides)]
     assert cut_off_after(way_down, offers).aside == kept
@@ -207,9 +208,12 @@ def test_it_does_not_go_back_to_a_spot_that_has_moved_on_into_a_wall(wall, kept)
 
 def test_room_that_is_given_up_to_avoid_another_drones_spot_is_reported():
     box = [[-1, -9], [1, -9], [1, 9], [-1, 9]]
-    way_down = WayDown(hovering(1, fence={"polygon": box}), MARGINS)
+    mission = hovering(1, fence={"polygon": box})
+    way_down = WayDown(mission, MARGINS)
     below = standing(0, -0.5, keep=8.0)._replace(taken=[column(0, 9)])
-    way = way_down.choose((0.0, 0.0, 20.0), PAD, below, 0.5, False)
+    way = way_down.choose(
+        (0.0, 0.0, 20.0), PAD, below, Ground(mission.fence.edges, 0.5, 0, 1), False
+    )
     assert (way.spot, way_down.lacks_m) == (approx((0, -7.5)), approx(1.0))
 
 
@@ -232,14 +236,41 @@ def test_it_ends_at_the_spot_that_binds_it_or_else_that_it_last_published():
 def test_over_a_roof_it_makes_for_open_ground_unless_its_spot_is_half_as_far(landing_m, spot_m):
     way_down = WayDown(MISSION, MARGINS)
     way_down.land_at((REST[0], REST[1] + landing_m))
-    ground = Ground(MISSION.fence.edges, 0, (REST[0], REST[1] + 40))
-    assert way_down.choose(REST, PAD, NOBODY, 1.0, False, ground).aside == (0, spot_m)
+    ground = OPEN._replace(nearest=(REST[0], REST[1] + 40))
+    assert way_down.choose(REST, PAD, NOBODY, ground, False).aside == (0, spot_m)
 
 
 def test_its_own_pad_is_not_given_up_to_a_drone_that_would_give_way_but_a_spot_beside_it_is():
     def spot(around):
-        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, 1.0, True).spot
+        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, True).spot
 
     assert spot(NOBODY._replace(taken=[column(*PAD)])) == PAD
     beside = spot(blocked := Surroundings(sheets([column(*PAD), column(*REST[:2])]), 2))
     assert math.dist(spot(blocked._replace(taken=[column(*beside)])), beside) >= 5
+
+
+def under_a_way(way_down, keep):
+    """Below a drone that will come down 9 m east, or straight down if its service is dead."""
+    spot = column(REST[0] + 9, REST[1])
+    around = Surroundings(sheets([spot, column(*REST[:2], keep)]), 2, bare=[spot])
+    return way_down.choose(REST, PAD, around, OPEN, False)
+
+
+def test_it_gets_out_from_under_a_way_where_there_is_room():
+    way_down = WayDown(MISSION, MARGINS)
+    assert math.hypot(*under_a_way(way_down, 20.0).aside) > 20
+    assert (way_down.hemmed_in, way_down.lacks_m) == (False, 0)
+
+
+def test_hemmed_in_it_keeps_off_the_way_itself_and_as_far_out_as_it_can_until_there_is_room():
+    way_down = WayDown(MISSION, MARGINS)
+    for keep, hemmed_in, lack in (
+        (48.4, False, 0.4),
+        (60, True, 0),
+        (48.4, True, 0),
+        (9, False, 0),
+    ):
+        way_down.aside = 0.0, 0.0
+        aside = math.hypot(*under_a_way(way_down, float(keep)).aside)
+        assert (way_down.hemmed_in, way_down.lacks_m) == (hemmed_in, approx(lack))
+        assert aside >= min(keep, 47.9)

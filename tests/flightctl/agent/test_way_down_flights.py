@@ -1,8 +1,10 @@
 """Whichever drones lose the network, and whenever, they come down apart. By ground truth."""
 
+import cmath
 import math
 
 import pytest
+import shapely
 from msgspec import structs
 
 from flightctl.agent.failsafes import Failsafe
@@ -145,3 +147,56 @@ def test_a_stack_in_a_narrow_field_lands_apart_though_its_receivers_drift(north_
     flight = fly_whole(mission, faults=["broker@20+inf"], drifts={2: drift(1), 3: drift(-1)})
     assert flight.closest_m > 5
     assert all(flight.landed.values())
+
+
+def box(west, south, east, north, degrees=0):
+    return [turned(x, y, degrees) for x, y in shapely.box(west, south, east, north).exterior.coords]
+
+
+def turned(east, north, degrees):
+    place = complex(east, north) * cmath.rect(1, math.radians(degrees))
+    return [place.real, place.imag]
+
+
+def stack_in(fence, count, degrees=0, lowest=10, **tables):
+    """From pads 30 m and more to the east, into a stack that stands from 16 s to 32 s."""
+    shares = [(t, (1 + math.cos(math.pi * min(t / 16, 1))) / 2) for t in range(0, 33, 2)]
+    routes = (
+        [[t, *turned(share * (30 + 8 * n), 0, degrees), lowest + 10 * n] for t, share in shares]
+        for n in range(count)
+    )
+    return mission_of(*routes, fence={"polygon": fence}, **tables)
+
+
+def safely_down(flight):
+    assert (flight.closest_m > 5, flight.fence_clearance_m > 1.5) == (True, True)
+    assert all(flight.landed.values())
+    assert not [event for _, _, event in flight.events if Failsafe.LANDING_BLOCKED in event.text]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize(
+    ("outage", "orders"), [(15, []), ("inf", ["land@24"]), ("inf", ["return@24"])]
+)
+def test_in_a_dead_end_the_drones_below_one_that_is_cut_off_stay_low_and_inside(
+    count, outage, orders
+):
+    mission = stack_in(box(-4, -4, 70, 4), count, safety={"broker_loss_land_s": 20})
+    flight = fly_whole(mission, faults=[f"network:{count}@20+{outage}"], orders=orders)
+    safely_down(flight)
+    assert flight.states[:, 0, 2].max() < 13
+
+
+def test_a_stack_spreads_out_along_a_strip_that_lies_askew():
+    mission = stack_in(box(-40, -3.5, 70, 3.5, 11), 3, 11, safety=SOON)
+    safely_down(fly_whole(mission, faults=["broker@20+inf"]))
+
+
+@pytest.mark.parametrize("half", [2.5, 4])
+@pytest.mark.parametrize("yard", [False, True])
+def test_a_stack_over_an_alley_or_a_yard_finds_ground_that_is_clear_of_the_buildings(yard, half):
+    houses = [box(-24, half, 24, 26, 11), box(-24, -26, 24, -half, 11)]
+    houses += [box(-24, -half, -half, half, 11), box(half, -half, 24, half, 11)] * yard
+    obstacles = [{"polygon": house, "height_m": 8} for house in houses]
+    mission = stack_in(box(-60, -60, 80, 60), 3, 11, 15, obstacle=obstacles, safety=SOON)
+    safely_down(fly_whole(mission, faults=["broker@20+inf"]))

@@ -168,6 +168,8 @@ def test_a_route_goes_round_a_building_unless_it_is_well_above():
     routes = routes_in(site([[0, 0, 0, 10]]).fence)
     assert len(routes.find((0, 0), (60, 0), 3, height=21)) == 2
     assert routes.find((0, 0), (60, 0), 3, height=25) == []
+    assert routes.find((0, 11), (60, 11), 3, height=21) != []
+    assert routes.find((0, 11), (60, 11), 3, height=25) == []
     assert (routes.outside((30, 7), 10), routes.outside((30, 7), 21)) == (3, 0)
 
 

@@ -24,7 +24,8 @@ def choose(others=(), wish=(0, 0), previous=None, start=(0, 0), pad=FAR, walls=(
     """The spot, in the frame of `at`, and the room that it lacks."""
     edges = np.array([[at(*a)[:2], at(*b)[:2]] for a, b in walls]).reshape(-1, 2, 2)
     places = (at(*place)[:2] for place in (wish, previous or wish, pad))
-    east, north, lack = choose_spot(at(*start), *places, sheets(list(others)), edges, FENCE)
+    fence = edges, FENCE, 0, int(bool(walls))
+    east, north, lack = choose_spot(at(*start), *places, sheets(list(others)), *fence)
     axes = np.subtract([at(1)[:2], at(0, 1)[:2]], at(0)[:2])
     return tuple(axes @ np.subtract((east, north), at(0)[:2])), lack
 
@@ -35,8 +36,9 @@ def stands(others=(), wish=(0, 0), **scene):
     return math.dist(spot, wish) < 1e-9 and lack == 0
 
 
-def box(half):
-    corners = [(-half, -half), (half, -half), (half, half), (-half, half)]
+def box(half, across=None):
+    across = across or half
+    corners = [(-half, -across), (half, -across), (half, across), (-half, across)]
     return list(zip(corners, corners[1:] + corners[:1], strict=True))
 
 
@@ -129,8 +131,34 @@ def test_a_new_spot_has_the_slack_to_spare_from_walls(by, clear):
 
 
 @BOTH_SIDES
-def test_a_drone_inside_a_wall_s_margin_may_land_there_but_come_little_nearer(by, clear):
-    assert stands(wish=(8 + 2 * SLACK - by, 3), start=(8, 0), walls=box(9)) == clear
+@pytest.mark.parametrize("start", [(8, 0), (8.9, 8.9), (9.1, 0), (14, 0), (10, 11)])
+def test_a_drone_in_a_wall_s_margin_or_outside_needs_the_whole_margin_too(start, by, clear):
+    assert stands(wish=(9 - FENCE + SLACK - by, 3), start=start, walls=box(9)) == clear
+
+
+@BOTH_SIDES
+@pytest.mark.parametrize("across", [0, 0.7, -1.4])
+def test_where_no_place_has_the_margin_it_keeps_near_the_middle(across, by, clear):
+    assert stands(wish=(5, 2 * SLACK - by), start=(0, across), walls=box(20, 1)) == clear
+
+
+@pytest.mark.parametrize("start", [(9.1, 0), (15, 4), (11, 11)])
+@pytest.mark.parametrize("keep", [KEEP, 40.0])
+def test_from_outside_the_fence_the_spot_is_inside_however_crowded_that_is(start, keep):
+    spot, _ = choose([sheet((7, 0), keep=keep)], wish=start, start=start, walls=box(9))
+    assert max(map(abs, spot)) <= 9 - FENCE + SLACK
+
+
+@pytest.mark.parametrize("across", [0, 0.25, -1.0])
+def test_room_along_a_narrow_strip_is_found_whichever_way_the_strip_lies(across):
+    place = 0, across
+    spot, lack = choose([sheet((0, 0), keep=12.0)], place, start=place, walls=box(40, 1.6))
+    assert (abs(spot[0]), lack) == (approx(13.5), 0)
+
+
+def test_with_a_wish_far_behind_a_wall_it_comes_down_where_it_is():
+    walls = [*box(300), ((20, -90), (20, 90)), ((21, 90), (21, -90))]
+    assert choose(wish=(200, 0), walls=walls) == (approx((0, 0), abs=1e-9), 0)
 
 
 @pytest.mark.parametrize("start", [(0, 0), (8.9, 0)])
@@ -150,8 +178,8 @@ def test_a_drone_right_on_a_wall_may_still_leave_it():
 
 
 def test_with_no_clear_spot_in_reach_it_goes_as_far_as_it_may_and_says_what_is_lacking():
-    spot, lack = choose([sheet((0, 0), keep=40.0)], pad=(0, 26))
-    assert (math.hypot(*spot), lack) == approx((24, 40 - 24))
+    spot, lack = choose([sheet((0, 0), keep=60.0)], pad=(0, 50))
+    assert (math.hypot(*spot), lack) == approx((48, 60 - 48))
 
 
 def test_boxed_in_it_stays_put_and_says_what_is_lacking():
@@ -205,9 +233,20 @@ def test_a_spot_keeps_the_margin_from_roofs_though_its_leg_may_pass_over_them(se
     angles = np.linspace(0, math.tau, 8)[:-1] + random.uniform(0, 0.8, 7)
     corners = [at(r * math.cos(a), r * math.sin(a))[:2] for a in angles for r in [3 + 9 * (a % 1)]]
     roof, fence = shapely.Polygon(corners), [[at(*p)[:2] for p in wall] for wall in box(60)]
-    edges = np.array([*fence, *zip(corners, corners[1:] + corners[:1], strict=True)])
+    edges = np.array([*fence, *zip(corners[1:] + corners[:1], corners, strict=True)])
     for along, across in random.uniform(-12, 12, (25, 2)):
         spot, point = at(along, across)[:2], shapely.Point(at(along, across)[:2])
-        found = choose_spot(at(-30), spot, spot, FAR, sheets([]), edges, FENCE, len(corners))
+        found = choose_spot(at(-30), spot, spot, FAR, sheets([]), edges, FENCE, len(corners), 1)
         assert (found == (*spot, 0)) == (roof.distance(point) >= FENCE - SLACK)
         assert roof.distance(shapely.Point(found[:2])) >= FENCE - SLACK
+
+
+@pytest.mark.parametrize(("half", "clear"), [(3.0, FENCE - SLACK), (0.6, 0.59)])
+def test_a_roof_s_margin_is_not_spent_either_and_too_small_a_yard_is_met_in_the_middle(half, clear):
+    rings = [[at(*p)[:2] for p in wall] for wall in box(half)]
+    rings += [[at(*p)[:2] for p in wall[::-1]] for wall in box(90)]
+    here, others = at(0.3, 0.2)[:2], sheets([sheet((0, 0), keep=9.0)])
+    *spot, lack = choose_spot(at(0.3, 0.2), here, here, FAR, others, np.array(rings), FENCE, 8, 0)
+    yard = shapely.Polygon([wall[0] for wall in rings[:4]])
+    assert yard.buffer(-clear).contains(shapely.Point(spot))
+    assert lack == approx(9 - math.dist(spot, at(0)[:2]))
