@@ -18,6 +18,13 @@ def test_a_slice_of_the_campaign(seed):
     assert trial.script or trial.arrived
 
 
+@pytest.mark.parametrize("seed", [50, 1, 2, 3, 4])
+def test_a_slice_of_the_narrow_sites(seed):
+    trial = run_trial(seed, narrow=True)
+    assert (trial.landed, trial.closest_m >= 3.5, trial.fence_m > 0) == (True, True, True)
+    assert "landing blocked" not in trial.failsafes
+
+
 def test_the_campaign_draws_what_the_manual_says():
     cases = [draw(seed) for seed in range(100)]
     assert {len(case.mission.ids) for case in cases} >= {2, 12}

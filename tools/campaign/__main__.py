@@ -15,6 +15,7 @@ from sim.cluster.sources import code_digest
 from sim.errors import RunError
 from tools.campaign.fields import LAYOUTS
 from tools.campaign.hostile import KINDS
+from tools.campaign.narrows import SITES
 from tools.campaign.trial import RELAYS, Kind, Radios, Trial, carry_out, run_trial
 
 LEAST_M = Safety().min_separation_m
@@ -63,7 +64,8 @@ def fly(
     label = f"{code_digest(carry_out.__module__)} {kind}"
     trials = read_kept(keep, label) if keep else {}
     if (due := [(seed, kind) for seed in seeds if seed not in trials]) and scheduler is None:
-        run_trial(0, max_drones=2, radios=kind.radios)  # Compile once, before the workers start.
+        # Compile once, before the workers start.
+        run_trial(0, max_drones=2, radios=kind.radios, narrow=kind.narrow)
     with contextlib.closing(fly_all(carry_out, due, jobs, scheduler)) as landings:
         for _, trial in track(landings, "Flying", len(due), transient=True):
             trials[trial.seed] = trial
@@ -85,16 +87,18 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--radios", type=Radios, choices=Radios, default=Radios.RING)
     parser.add_argument("--hostile", action="store_true", help="with planners that mean harm")
     parser.add_argument("--wide", action="store_true", help="from out of each other's earshot")
+    parser.add_argument("--narrow", action="store_true", help="with little ground to land on")
     arguments = parser.parse_args(argv)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
-    kind = Kind(arguments.healthy, arguments.radios, arguments.hostile, arguments.wide)
+    kind = Kind(*(getattr(arguments, name) for name in Kind._fields))
     try:
         trials = fly(seeds, kind, arguments.keep, arguments.jobs, arguments.scheduler)
     except (InputError, RunError) as error:
         raise SystemExit(f"error: {error}") from None
 
     sighted = [t for t in trials if not t.blind]
-    groups = {name: [t for t in sighted if t.layout == name] for name in (*LAYOUTS, RELAYS, *KINDS)}
+    names = *LAYOUTS, *SITES, RELAYS, *KINDS
+    groups = {name: [t for t in sighted if t.layout == name] for name in names}
     groups["no fault or order"] = [t for t in sighted if not t.script]
     groups["all but GNSS loss"] = sighted
     groups["GNSS loss"] = [t for t in trials if t.blind]

@@ -95,7 +95,7 @@ def draw_tables(
     fence["ceiling_m"] = float(stops[:, :, 2].max() + room)
     if (floor := float(stops[:, :, 2].min() - room)) > 0 and random.random() < 0.5:
         fence["floor_m"] = floor
-    rows = _timed(stops, random.uniform(*PEAK_SPEED_MPS))
+    rows = timed(stops, random.uniform(*PEAK_SPEED_MPS))
     return {
         "origin": {"lat_deg": 0, "lon_deg": 0, "alt_m": 0},
         "safety": {"broker_loss_land_s": random.choice(BROKER_LOSS_LAND_S).item()},
@@ -104,7 +104,7 @@ def draw_tables(
     }
 
 
-def _timed(stops: Floats, peak: float) -> Floats:
+def timed(stops: Floats, peak: float) -> Floats:
     """(rows, drones, 4). A half cosine peaks at π/2 times its mean speed."""
     rows, t = [np.insert(stops[0], 0, 0.0, axis=1)], 0.0
     for start, end in itertools.pairwise(stops):

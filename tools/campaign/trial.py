@@ -18,11 +18,13 @@ from sim.fast.airfield import Drifts
 from sim.fast.engine import Conditions
 from sim.fast.whole import fly_whole
 from sim.results.whole import WholeFlight
+from tools.campaign import narrows
 from tools.campaign.fields import LAYOUTS, draw_tables
 from tools.campaign.hostile import KINDS, Hostile
 from tools.campaign.links import add_links
 from tools.campaign.troubles import (
     draw_conditions,
+    draw_cut_off,
     draw_errors,
     draw_pads,
     draw_script,
@@ -88,12 +90,20 @@ class Kind(NamedTuple):
     radios: Radios
     hostile: bool
     wide: bool
+    narrow: bool
 
 
 def draw(
-    seed: int, max_drones: int = MAX_DRONES, radios: Radios = Radios.RING, wide: bool = False
+    seed: int,
+    max_drones: int = MAX_DRONES,
+    radios: Radios = Radios.RING,
+    wide: bool = False,
+    narrow: bool = False,
 ) -> Case:
-    """A `wide` swarm is too large for all to follow all, and much of it begins out of earshot."""
+    """A `wide` swarm is too large for all to follow all, and much of it begins out of earshot.
+
+    A `narrow` site has little ground to land on.
+    """
     random, layout = np.random.default_rng(seed), list(LAYOUTS)[seed % len(LAYOUTS)]
     sizes = np.arange(SMALL_SWARM + 1 if wide else 2, max_drones + 1)
     # In inverse proportion, so that each size of swarm gets about the same flying time.
@@ -103,6 +113,10 @@ def draw(
         count, layout = 2 + seed % min(4, max_drones - 1), RELAYS
         site = sites.draw_tables(random, count - 1, int(random.integers(1, 7)), size=0.7)
         tables = site | {"safety": tables["safety"]}
+    elif narrow:
+        count = int(random.integers(2, min(narrows.MOST_DRONES, max_drones) + 1))
+        layout = list(narrows.SITES)[seed % len(narrows.SITES)]
+        tables = narrows.draw_tables(random, layout, count)
     pads = draw_pads(random, np.array([drone["waypoints"][0][1:3] for drone in tables["drone"]]))
     if random.random() < 1 / 3:
         for drone, (_, _, up) in zip(tables["drone"], pads.tolist(), strict=True):
@@ -111,6 +125,7 @@ def draw(
         add_links(np.random.default_rng([seed, 1]), tables)
     mission = build_mission(Settings.model_validate(tables), Path(f"seed-{seed}.toml"))
     script = draw_straggler if wide and random.random() < 1 / 3 else draw_script
+    script = draw_cut_off if narrow and random.random() < 1 / 2 else script
     faults, orders = script(random, count, mission.duration_s)
     return Case(
         layout=layout,
@@ -139,9 +154,10 @@ def run_trial(
     radios: Radios = Radios.RING,
     hostile: bool = False,
     wide: bool = False,
+    narrow: bool = False,
 ) -> Trial:
     """A `healthy` flight keeps its weather, errors and orders, but has no fault."""
-    case = draw(seed, max_drones, radios, wide)
+    case = draw(seed, max_drones, radios, wide, narrow)
     case = replace(case, faults=[]) if healthy else case
     flight = (case := with_hostile(case, seed) if hostile else case).fly()
     alarms = {e.text.partition(":")[0] for _, _, e in flight.events if e.kind == "failsafe"}

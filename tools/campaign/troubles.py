@@ -123,6 +123,14 @@ def draw_straggler(random: Generator, count: int, duration_s: float) -> tuple[li
     return [f"broker@{at:.1f}+{outage:.1f}", f"network:{i}@{leaves:.1f}+{absence}"], orders
 
 
+def draw_cut_off(random: Generator, count: int, duration_s: float) -> tuple[list[str], list[str]]:
+    """Late in the mission one drone loses the network, and the others may be told to come down."""
+    at, outage = random.uniform(0.4, 1) * duration_s, random.choice(["5", "15", "inf", "inf"])
+    order = f"{random.choice(['land', 'land', 'return'])}@{at + random.uniform(-3, 10):.1f}"
+    fault = f"network:{random.integers(1, count + 1)}@{at:.1f}+{outage}"
+    return [fault], [order] * (random.random() < 2 / 3)
+
+
 def _draw_fault(random: Generator, i: int, at: str) -> list[str]:
     outage = "inf" if random.random() < 0.6 else f"{random.uniform(1, 20):.1f}"
     stall, a_while = f"{random.uniform(0.2, MAX_STALL_S):.1f}", f"{random.uniform(2, 15):.1f}"
