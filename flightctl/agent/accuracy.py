@@ -87,12 +87,13 @@ class Accuracy:
         reported = odometry.sigma * (_UNDERSTATED if self.fix_lost else 1.0)
         self.sigma = max(reported, self._level)
         # Rounded, so that it seldom changes and the margins need seldom be worked out again.
-        self.doubt = Doubt(
+        doubt = Doubt(
             level=round(max(reported, self._level / math.sqrt(2)), 2),
             height=round(self._height / math.sqrt(2), 2),
             misplaced=self._misplaced,
             drift=round(self._drift, 1),
         )
+        self.doubt = self.doubt if doubt == self.doubt else doubt
 
     def _follow(self, receiver: Receiver | None, dt: float) -> None:
         level = height = 0.0

@@ -3,8 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -53,8 +51,7 @@ _PAD_SLACK_M, _IN_LINE_M, _NEAR_PAD_M = 0.6, 1.5, 3.0
 Segment = tuple[Vec3, Vec3]
 
 
-@dataclass(kw_only=True, slots=True)
-class Own:
+class Own(Struct, frozen=True, kw_only=True):
     position: Vec3
     velocity: Vec3
     doubt: Doubt
@@ -84,7 +81,7 @@ class Room(Struct, frozen=True):
     """Side by side, for this drone when it is right over its own pad."""
 
 
-class _FixedWay(NamedTuple):
+class _FixedWay(Struct, frozen=True):
     """Of a drone that will not give way."""
 
     level: list[Segment]
@@ -93,20 +90,19 @@ class _FixedWay(NamedTuple):
     """Where it comes down otherwise."""
 
 
-@dataclass(slots=True)
-class _Survey:
-    heard: list[tuple[Track, float, float]] = field(default_factory=list)
+class _Survey(Struct):
+    heard: list[tuple[Track, float, float]] = []
     """With the distances to keep, as in `standing`."""
-    standing: list[tuple[int, Vec3, Vec3, float, float]] = field(default_factory=list)
+    standing: list[tuple[int, Vec3, Vec3, float, float]] = []
     """Segments on which a drone may be, anywhere."""
-    obstacles: list[Obstacle] = field(default_factory=list)
-    curtains: list[Obstacle] = field(default_factory=list)
+    obstacles: list[Obstacle] = []
+    curtains: list[Obstacle] = []
     """Everything below the level parts of the ways that will not change."""
-    ways: list[Obstacle] = field(default_factory=list)
+    ways: list[Obstacle] = []
     """Those parts themselves."""
-    hemmed_by: set[int] = field(default_factory=set)
-    overhead: list[Obstacle] = field(default_factory=list)
-    taken: list[Obstacle] = field(default_factory=list)
+    hemmed_by: set[int] = set()
+    overhead: list[Obstacle] = []
+    taken: list[Obstacle] = []
 
 
 class Airspace:
@@ -136,8 +132,8 @@ class Airspace:
         self._pads: dict[int, Vec3] = {}
         self._hemmed_by: set[int] = set()
         """The drones under whose ways it may stay, until it has come out from under them."""
-        self._steady: dict[int, float] = {}
-        """The room for doubt beyond plain GNSS that was there on the ground already."""
+        self._parked_doubts: dict[int, tuple[Doubt, Doubt]] = {}
+        self._beyond_plain = functools.lru_cache(len(mission.ids))(self._room_beyond_plain)
 
     def note_pads(self, doubt: Doubt) -> None:
         """Call while parked: preflight then vouches for the distances between these places."""
@@ -150,9 +146,12 @@ class Airspace:
                 if i not in self._spacings:
                     spots = (self._mission.pad_of(n)[:2] for n in (i, self._id))
                     self._spacings[i] = math.dist(*spots)
-                both = doubt, track.message.doubt or Doubt(level=track.message.sigma)
-                plain = (replace(d, level=min(d.level, _PLAIN_LEVEL_M)) for d in both)
-                self._steady[i] = self._between(*both)[0] - self._between(*plain)[0]
+                self._parked_doubts[i] = doubt, track.message.doubt or Doubt(track.message.sigma)
+
+    def _room_beyond_plain(self, both: tuple[Doubt, Doubt]) -> float:
+        """What two drones keep for their doubt, beyond that of plain GNSS."""
+        plain = (replace(d, level=min(d.level, _PLAIN_LEVEL_M)) for d in both)
+        return self._between(*both)[0] - self._between(*plain)[0]
 
     def survey(self, now: float, delay_s: float, own: Own) -> tuple[Traffic, Surroundings]:
         """Every drone that could matter soon, with step 0 at `now + delay_s`; and its sheets."""
@@ -216,7 +215,7 @@ class Airspace:
         on_pad = min(keep, least + _out_of_line(axis, (0.0, 0.0), moved))
         in_place = least + _out_of_line(axis, _minus(own.position, own.pad), moved)
         if not own.near_pads:
-            in_place = max(in_place, keep - self._steady[message.id])
+            in_place = max(in_place, keep - self._beyond_plain(self._parked_doubts[message.id]))
         return Room(min(keep, in_place), tall, on_pad)
 
     def _aged(self, room: Room, track: Track, age: float, speed: float, own: Own) -> Room:

@@ -4,8 +4,9 @@ Whatever holds, returns, lands or releases a drone unasked is a row here.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, StrEnum
+from enum import StrEnum
 
 from flightctl.agent.signals import Event
 from flightctl.mission.settings import Safety
@@ -19,7 +20,7 @@ STALL_S = 0.5
 NO_PROGRESS_S = 20.0
 
 
-class Response(Enum):
+class Response(StrEnum):
     """The values are what the operator is told."""
 
     CARRY_ON = "carrying on"
@@ -171,6 +172,9 @@ class Failsafes:
     def __contains__(self, failsafe: Failsafe) -> bool:
         return failsafe in self._alarms
 
+    def any_of(self, failsafes: Iterable[Failsafe]) -> bool:
+        return not self._alarms.keys().isdisjoint(failsafes)
+
     def update(self, now: float, triggered: dict[Failsafe, str], events: list[Event]) -> None:
         """`triggered` holds each fault that is present now, with its cause for people."""
         self.responses, self.begun = set(), set()
@@ -215,4 +219,4 @@ class Failsafes:
 
     def _describe(self, failsafe: Failsafe) -> str:
         alarm, rule = self._alarms[failsafe], self._rules[failsafe]
-        return f"{alarm.cause}; {(rule.escalation if alarm.escalated else rule.response).value}"
+        return f"{alarm.cause}; {rule.escalation if alarm.escalated else rule.response}"

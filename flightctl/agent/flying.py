@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.accuracy import Accuracy
@@ -57,7 +57,7 @@ _STUCK = {
 }
 
 
-class Task(NamedTuple):
+class Task(Struct, frozen=True, kw_only=True):
     phase: Phase | None
     """None: brake."""
     paused: bool

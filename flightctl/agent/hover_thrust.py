@@ -6,7 +6,8 @@ velocity, which forgives a wrong value, so it is measured there, before the firs
 
 import math
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from flightctl.agent.signals import Odometry, VehicleState
 from flightctl.control.vehicle.model import GRAVITY
@@ -19,7 +20,7 @@ _LEAST_S, _LIFT_S, _STEADY_S = 0.35, 0.8, 3.0
 _STEADY_MPS, _STEADY_ABOVE_M = 0.5, 1.0
 
 
-class _Sample(NamedTuple):
+class _Sample(Struct, frozen=True):
     t: float
     climb: float
     upward: float

@@ -5,7 +5,8 @@ It sees only the autopilot's estimate, the setpoints and the target.
 
 import math
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from beamflock_base.numeric import Vec3
 from flightctl.agent.failsafes import Failsafe
@@ -24,7 +25,7 @@ _WITHOUT_OBSERVER = 3.0
 _AXES = "east-west", "north-south", "up and down"
 
 
-class Aim(NamedTuple):
+class Aim(Struct, frozen=True):
     position: Vec3
     velocity: Vec3
     yielding: bool

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.beacon import BEACON_S, STRAY_M, vouches_for
@@ -27,7 +27,7 @@ _ROLL_CALL_S = 1.0
 _AT_REST = (0.0, 0.0, 0.0)
 
 
-class _Roll(NamedTuple):
+class _Roll(Struct, frozen=True):
     silent: list[int]
     lost: list[int]
     furthest_t: float

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum, auto
+
+from msgspec import Struct
 
 from flightctl.agent.failsafes import STALL_S, Failsafe, Failsafes, Response
 from flightctl.agent.messages import Phase, Verb
@@ -40,7 +41,7 @@ _ONWARDS = Verb.START, Verb.RESUME, Verb.GOTO
 _ENDS_A_LIFT = {Response.RETURN, Response.LAND}
 
 
-class Stage(Enum):
+class Stage(StrEnum):
     """What is being sent to the autopilot."""
 
     SILENT = auto()
@@ -59,8 +60,7 @@ class Stage(Enum):
     """No setpoint, while asking for Land or, on the ground, for disarming."""
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Situation:
+class Situation(Struct, frozen=True, kw_only=True):
     vehicle: VehicleState | None
     """None when the autopilot is not heard."""
     problems: tuple[str, ...] = ()
@@ -288,7 +288,7 @@ class Supervisor:
         held = self._given_up and vehicle is not None and vehicle.mode is Mode.HOLD
         adrift = held and _ADRIFT_MPS < s.speed < math.inf
         self._adrift_since = min(self._adrift_since, now) if adrift else math.inf
-        if refused_or_taken := any(failsafe in self._failsafes for failsafe in _NOT_OUR_DOING):
+        if refused_or_taken := self._failsafes.any_of(_NOT_OUR_DOING):
             self._attended = now
         if self.stage is Stage.FLYING:
             self._owes_landing = self.intent is Phase.LAND

@@ -1,7 +1,8 @@
 """Holding, travelling and landing. Following the reference is in `following`."""
 
 import math
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.guidance.course import LEASH_M, Course
@@ -17,8 +18,7 @@ _NEAR_HOME_M, _PATIENCE_S = 15.0, 4.0
 _OVER_SPOT_M = _THERE_M = 1.0
 
 
-@dataclass(kw_only=True, slots=True)
-class Scene:
+class Scene(Struct, kw_only=True):
     now: float
     position: Vec3
     velocity: Vec3

@@ -293,7 +293,9 @@ def solve(problem: Problem, guess: Floats, max_iterations: int) -> tuple[Floats,
     """
     # On each call numba would spell out every field's name, which is a seventh of a solve.
     records = problem.dynamics[:], problem.weights[:], problem.link[:], problem.ends[:]
-    return _solve(*records, problem[1:7], guess, max_iterations)
+    traffic = problem.others, problem.separations, problem.linked
+    paths = problem.reference, problem.trim, *traffic, problem.peer
+    return _solve(*records, paths, guess, max_iterations)
 
 
 @kernel

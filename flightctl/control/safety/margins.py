@@ -33,7 +33,7 @@ _Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 _Deviation = Annotated[float, Meta(ge=0, le=1e6)]
 
 
-class Doubt(Struct, frozen=True):
+class Doubt(Struct, frozen=True, cache_hash=True):
     """What a drone knows of the error in its position. Metres."""
 
     level: _Deviation = 0.0

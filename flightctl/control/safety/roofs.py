@@ -3,6 +3,8 @@
 One becomes the other only where the drone meets both.
 """
 
+import bisect
+import functools
 import math
 from typing import NamedTuple
 
@@ -11,7 +13,8 @@ import numpy as np
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.bounds import Bounds
 from flightctl.control.safety.landing import REACH_M
-from flightctl.control.safety.walls import settled
+from flightctl.control.safety.vectors import plus
+from flightctl.control.safety.walls import gaps_to, settled
 from flightctl.mission.fence import Fence, edges_of
 from flightctl.mission.routes import Place, routes_in
 
@@ -43,6 +46,10 @@ class Roofs:
         self._radii = np.linalg.norm(boxes[:, 1] - self._centres, axis=1)
         self._under: set[int] = set()
         self._off: tuple[Vec3, Place | None] = (math.inf, 0.0, 0.0), None
+        self._ranked_at, self._ranked, self._gaps = (math.inf, 0.0), list[int](), list[float]()
+        self._joined = functools.lru_cache(4)(self._join)
+        if self._obstacles:
+            gaps_to(np.zeros((3, 3)), self._edges[0])  # Compile it on the ground.
 
     def confine(
         self, bounds: Bounds, over_m: float, position: Vec3, velocity: Vec3, target: Vec3 | None
@@ -50,18 +57,18 @@ class Roofs:
         """`bounds` with the floor that roofs set, and the walls. Keep `over_m` above a roof."""
         if not self._obstacles:
             return bounds, self._fence.edges
-        stop = np.add(position, np.multiply(self._brake_s, velocity))
-        points = np.array([position, stop, target or position])
+        stop, goal = plus(position, self._brake_s, velocity), target or position
+        points = np.array([position, stop, goal], float)
         near_m = bounds.from_walls + _NEAR_M
         near_m += (self._brake_s + _AHEAD_S) * math.hypot(*velocity[:2])
         under, floor, walls = set(), bounds.floor, []
         for n in self._within(position, near_m + _SEEN_M):
             top = self._obstacles[n].height
             if position[2] > top:
-                level, (here, stopped, aim) = top + over_m, self._obstacles[n].aside(points)
+                level, (here, stopped, aim) = top + over_m, gaps_to(points, self._edges[n])
                 fits, cleared = level <= bounds.ceiling, min(position[2], stop[2]) + _SLACK_M
-                bound_over = aim < bounds.from_walls - _SLACK_M and points[2, 2] > top
-                willing = bound_over or points[2, 2] > level - _WILLING_M
+                bound_over = aim < bounds.from_walls - _SLACK_M and goal[2] > top
+                willing = bound_over or goal[2] > level - _WILLING_M
                 not_beside = min(here, stopped) < bounds.from_walls - _SLACK_M
                 if (
                     here < 0
@@ -74,15 +81,14 @@ class Roofs:
             if n not in under:
                 walls.append(n)
         self._under = under
-        raised = bounds._replace(floor=floor, ceiling=max(bounds.ceiling, floor))
-        return raised, self._joined(walls)
+        return Bounds(bounds.from_walls, floor, max(bounds.ceiling, floor)), self._joined(*walls)
 
     def ground(self, rest: Vec3, over_m: float, margin: float) -> Ground:
         if not self._obstacles:
             return Ground(self._fence.edges, margin, 0, len(self._fence.keep_in))
         clears, here = rest[2] + _WILLING_M - over_m, rest[:2]
         if math.dist(rest, self._off[0]) > _LOOKS_AGAIN_M:
-            edges = self._joined(self._within(rest, _SEEN_M))
+            edges = self._joined(*self._within(rest, _SEEN_M))
             _, clearance = settled((*here, 0.0), edges, len(self._fence.keep_in), margin)
             off = routes_in(self._fence).way_off(
                 here, clears, beside_m=2 * margin * (clearance < margin)
@@ -91,13 +97,17 @@ class Roofs:
         nearest = self._off[1]
         near = self._within(rest, REACH_M + _SEEN_M + math.dist(here, nearest or here))
         low = [n for n in near if n in self._under or self._obstacles[n].height < clears]
-        edges = self._joined([*(n for n in near if n not in low), *low])
+        edges = self._joined(*(n for n in near if n not in low), *low)
         count = sum(len(self._edges[n]) for n in low)
         return Ground(edges, margin, count, len(self._fence.keep_in), nearest)
 
     def _within(self, place: Vec3, reach: float) -> list[int]:
-        gaps = np.hypot(*(self._centres - place[:2]).T) - self._radii
-        return [*np.flatnonzero(gaps < reach).tolist()]
+        """Those that may be this near, and perhaps a few more."""
+        if (moved := math.dist(place[:2], self._ranked_at)) > _SEEN_M / 2:
+            self._ranked_at, moved = place[:2], 0.0
+            gaps = np.hypot(*(self._centres - place[:2]).T) - self._radii
+            self._ranked, self._gaps = gaps.argsort().tolist(), np.sort(gaps).tolist()
+        return sorted(self._ranked[: bisect.bisect(self._gaps, reach + moved)])
 
-    def _joined(self, chosen: list[int]) -> Floats:
+    def _join(self, *chosen: int) -> Floats:
         return np.concatenate([self._fence.edges, *(self._edges[n] for n in chosen)])

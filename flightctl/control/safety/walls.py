@@ -49,6 +49,16 @@ def nearest_wall(place: Vec3, edges: Floats, keep_ins: int) -> tuple[float, Vec3
 
 
 @kernel
+def gaps_to(points: Floats, outline: Floats) -> tuple[float, float, float]:
+    """The level distances of (3, 3) points from one building; negative over it."""
+    return (
+        nearest_wall((points[0, 0], points[0, 1], 0.0), outline, 0)[0],
+        nearest_wall((points[1, 0], points[1, 1], 0.0), outline, 0)[0],
+        nearest_wall((points[2, 0], points[2, 1], 0.0), outline, 0)[0],
+    )
+
+
+@kernel
 def settled(place: Vec3, edges: Floats, keep_ins: int, margin: float) -> tuple[Vec3, float]:
     """`place`, moved out of the walls' margins or else midway between them; and its clearance."""
     wanted = margin + SLACK_M
