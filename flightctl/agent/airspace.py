@@ -38,6 +38,8 @@ _SPURT_MPS, _LOOK_AGAIN_S = 2.0, 1.0
 """A drone matters if it could at these drones' speeds plus this."""
 _UNSETTLED_M = 0.5
 """Two drones that are cut off together stop by messages of slightly different moments."""
+_MOVING_MPS, _SOONEST_STOP_S = 1.0, 1.0
+"""If its service dies, the autopilot stops a drone at least this far on, short of its rest."""
 _LEVEL = 0.15
 """Drones are level within this share of the distance that they keep."""
 _PAD_DRIFT_M = 2.4
@@ -61,7 +63,7 @@ class Own(Struct, frozen=True, kw_only=True):
     aside_m: float = 0.0
     """The length of its own way down's level leg."""
     hemmed_in: bool = False
-    """As `WayDown.hemmed_in`."""
+    """Its landing gets nowhere."""
     blown: Place = (0.0, 0.0)
     """How far the wind would carry a drone if its autopilot took over."""
     from_masts: float = 0.0
@@ -98,10 +100,11 @@ class _Survey(Struct):
     obstacles: list[Obstacle] = []
     curtains: list[Obstacle] = []
     """Everything below the level parts of the ways that will not change."""
-    ways: list[Obstacle] = []
-    """Those parts themselves."""
+    firm: list[int] = []
+    """Which of `standing` are descents at the end of a leg."""
     hemmed_by: set[int] = set()
     overhead: list[Obstacle] = []
+    stops: list[Obstacle] = []
     taken: list[Obstacle] = []
 
 
@@ -187,9 +190,14 @@ class Airspace:
             keep, tall = own.from_masts, self._vertical_ratio * own.from_masts
             found.standing.append((0, (*antenna[:2], antenna[2] - _DEEP_M), antenna, keep, tall))
             found.obstacles.append(_sheet(antenna, antenna, GROUND, Room(keep, tall, keep)))
-        self._hemmed_by, binding = found.hemmed_by, found.obstacles + found.curtains
-        bare = found.obstacles + found.ways if found.ways else ()
-        around = Surroundings(sheets(binding + found.overhead), len(binding), found.taken, bare)
+        self._hemmed_by, binding = found.hemmed_by, found.curtains + found.obstacles
+        around = Surroundings(
+            sheets=sheets(binding + found.overhead + found.stops),
+            binding=len(binding),
+            taken=found.taken,
+            curtains=len(found.curtains),
+            stops=len(found.stops),
+        )
         return self._traffic(found, now + delay_s, own.position), around
 
     def peer_path(self, now: float, traffic: Traffic) -> Floats:
@@ -270,7 +278,7 @@ class Airspace:
             found.obstacles += below
             return
         found.curtains += below
-        found.ways += [_sheet(a, b, min(a[2], b[2]), room, more) for a, b in way.level]
+        found.obstacles += [_sheet(a, b, min(a[2], b[2]), room, more) for a, b in way.level]
         found.obstacles += [_sheet(*segment, GROUND, room, more) for segment in way.descents]
 
     def _add_offer(
@@ -289,6 +297,9 @@ class Airspace:
         soon = _moved(rest, closing, ahead_s)
         # One may be carried downwind after its hand-over, while the other still aims upwind.
         room = Room(room.keep + _UNSETTLED_M + own.blown_m / 2, room.tall, room.on_pad)
+        if abs(below) > 2 * _LEVEL and math.hypot(*message.velocity[:2]) > _MOVING_MPS:
+            stop = _moved(message.position, message.velocity[:2], _SOONEST_STOP_S)
+            found.stops.append(_sheet(stop, rest, GROUND, room))
         # Between level drones the id decides. The bands overlap, so that one of them always does.
         if below <= (-2 * _LEVEL if message.id < self._id else _LEVEL):
             found.obstacles.append(_sheet(rest, soon, rest[2], room))
@@ -309,15 +320,16 @@ class Airspace:
     def _wall_off(self, found: _Survey, i: int, way: _FixedWay, room: Room, own: Own) -> None:
         """Everything below its way. Only a drone that is above that may pass over.
 
-        One that is hemmed in keeps off the way itself, and is not driven into a wall.
+        One that is hemmed in below it keeps only off the way itself.
         """
         *here, up = own.position
         over = [s for s in way.level if _level_gap(here, *s) < room.keep + _UNSETTLED_M]
         hemmed = bool(over) and (own.hemmed_in or i in self._hemmed_by)
         if hemmed:
             found.hemmed_by.add(i)
-        for start, end in way.descents if hemmed else way.level:
+        for start, end in dict.fromkeys(way.level * (not hemmed) + way.descents):
             if up <= max(start[2], end[2]):
+                found.firm += [len(found.standing)] * ((start, end) not in way.level)
                 found.standing.append((i, (*start[:2], up), (*end[:2], up), room.keep, COLUMN_M))
         for segment in way.level:
             if hemmed or segment in over or up > max(segment[0][2], segment[1][2]):
@@ -335,7 +347,9 @@ class Airspace:
             self.heard.append(message.id)
         rows, count = np.array(heard, float).reshape(-1, 10), len(heard) + len(found.standing)
         traffic = Traffic(*gather(rows, np.concatenate(paths), count, *self._sampling))
-        motion, keeps, talls, _, _, linked, _ = traffic
+        motion, keeps, talls, _, _, linked, _, firm = traffic
+        for j in found.firm:
+            firm[len(heard) + j] = True
         for j, (i, start, end, keep, tall) in enumerate(found.standing, len(found.heard)):
             keeps[j], talls[j], linked[j] = keep, tall, i in self._linked
             stand_on(motion, j, start, end, position)

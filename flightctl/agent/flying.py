@@ -29,7 +29,7 @@ from flightctl.control.controller import Controller, Flight
 from flightctl.control.mpc.ends import NO_ENDS
 from flightctl.control.safety.bounds import Bounds, heights, narrowed, over_level
 from flightctl.control.safety.margins import PRESSED
-from flightctl.control.safety.roofs import Roofs
+from flightctl.control.safety.roofs import Ground, Roofs
 from flightctl.control.safety.traffic import Traffic, empty_traffic, nearest_gap, widened
 from flightctl.control.safety.vectors import plus
 from flightctl.mission.homing import FINAL_DESCENT_M
@@ -40,6 +40,8 @@ _CROWDED_M, _ELBOW_ROOM_M = 4.0, 0.5
 _CLEARING_S = 6.0
 """A drone that lands unheard waits this long first: those cut off after it step aside later."""
 _NO_ROOM_M, _NO_ROOM_S = 1.0, 2.0
+_HEMMED_IN_S = 8.0
+"""Time for the filter to get a landing drone out from below another's way."""
 _LIFT_MPS, _LIFT_GAIN, _LIFT_ASIDE_MPS = 1.0, 1.2, 3.0
 _SIDLE_GAIN, _SIDLE_MPS = 0.4, 1.0
 """Gentle enough for telemetry that is seconds late."""
@@ -85,7 +87,7 @@ class Flying:
         self._mission, self._controller = mission, controller
         self._neighbours, self._accuracy = neighbours, accuracy
         self.guidance = Guidance(mission, drone_id, controller.delay_s)
-        self.way_down = WayDown(mission, controller.margins, neighbours.spots)
+        self.way_down = WayDown(mission, controller.margins, self._ground_at, neighbours.spots)
         self._airspace = Airspace(mission, drone_id, neighbours, controller.margins)
         self.keeping = Keeping(mission, drone_id, neighbours, controller.delay_s)
         self._drawn, self._step_s = _STILL, mission.settings.control.step_s
@@ -212,7 +214,7 @@ class Flying:
         bounds, edges = self._roofs.confine(
             bounds, over_roofs, odometry.position, odometry.velocity, target
         )
-        controller.confine(bounds, edges)
+        controller.confine(bounds, edges, odometry.position)
         # The others keep clear of the way that they last heard; dodging would leave it.
         traffic = self._nobody if binding else self._survey(now, odometry)
         if led:
@@ -305,15 +307,17 @@ class Flying:
             if lifting:
                 east, north, up = self._accuracy.home
                 rest = east, north, max(odometry.position[2], up + LIFT_OFF_M)
-            margin = self.from_walls + math.hypot(*controller.blown) / 2
             home = self._accuracy.home
             to_pad = self._bound_for_pad and odometry.position[2] - home[2] > FINAL_DESCENT_M
-            ground = self._roofs.ground(rest, self._over_roofs, margin)
-            way = way_down.choose(rest, home[:2], self._around[1], ground, to_pad)
+            way = way_down.choose(rest, home[:2], self._around[1], to_pad)
         cramped = way_down.lacks_m > _NO_ROOM_M and not blind
         self._cramped_since = min(self._cramped_since, now) if cramped else math.inf
         way_down.offer(now, way)
         return way
+
+    def _ground_at(self, rest: Vec3) -> Ground:
+        blown_m = math.hypot(*self._controller.blown)
+        return self._roofs.ground(rest, self._over_roofs, self.from_walls, blown_m / 2)
 
     def faults(self, now: float, intent: Phase) -> dict[Failsafe, str]:
         self.guidance.watch_errand()
@@ -358,6 +362,11 @@ class Flying:
         stop = self.guidance.stop_point(odometry.position, odometry.velocity)
         return self.way_down.land_at((self._accuracy.home if self._bound_for_pad else stop)[:2])
 
+    @property
+    def _hemmed_in(self) -> bool:
+        progress = self.guidance.progress
+        return progress.phase is Phase.LAND and progress.stuck_s > _HEMMED_IN_S
+
     def _survey(self, now: float, odometry: Odometry) -> Traffic:
         own = Own(
             position=odometry.position,
@@ -366,7 +375,7 @@ class Flying:
             pad=self._accuracy.pad,
             near_pads=self._phase not in (Phase.HOLD, Phase.MISSION),
             aside_m=math.hypot(*self.way_down.aside),
-            hemmed_in=self.way_down.hemmed_in,
+            hemmed_in=self._hemmed_in,
             blown=self._controller.blown,
             from_masts=(self.from_walls * (1 + PRESSED) + MAST_M) * self._strayed,
         )

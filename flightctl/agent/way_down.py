@@ -17,7 +17,7 @@ from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
 from flightctl.mission.model import Mission
-from flightctl.mission.routes import Place, routes_in
+from flightctl.mission.routes import Place
 
 SINKS_AFTER_S = 2.0
 """A drone that has been cut off this long may be about to land, and claims its whole way."""
@@ -29,9 +29,6 @@ _WORTH_M = 1.5
 """Less room than this is not worth another drone's spot, nor taking a change back."""
 _KNOWN_AFTER = 2
 """So many echoes of one spot show that the others have heard of it: they may skip a message."""
-_OVER_ROOFS_M = 3.0
-_HEMMED_IN_M = 0.5
-"""The filter would hold a drone too far from a spot that lacks more than this."""
 
 _Found = tuple[float, float, float]
 """East and north of a spot, and the room that it lacks."""
@@ -45,9 +42,12 @@ class Surroundings(NamedTuple):
     taken: Sequence[Obstacle] = ()
     """The spots of drones that would give way to this one's, and those that any has just left. A
     new spot avoids them, since the network may fail before the others have answered it."""
-    bare: Sequence[Obstacle] = ()
-    """For a drone that is hemmed in, in place of the binding ones: of a drone that keeps to its
-    way, only that way, and not all the ground below it."""
+    curtains: int = 0
+    """So many of the first are the ground below a way that will not change. Only a drone whose
+    service is dead comes down there, so the other sheets count for more."""
+    stops: int = 0
+    """So many of the last are where a moving drone above or below would be left, if its service
+    died with the broker. They are the first to be given up."""
 
 
 def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
@@ -62,10 +62,14 @@ def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
 
 class WayDown:
     def __init__(
-        self, mission: Mission, margins: Margins, spots: Callable[[], list[Place]] = list
+        self,
+        mission: Mission,
+        margins: Margins,
+        ground_at: Callable[[Vec3], Ground],
+        spots: Callable[[], list[Place]] = list,
     ) -> None:
         """`spots` gives the places where the drones nearby may come down."""
-        self._fence = mission.fence
+        self._ground_at, self._among_buildings = ground_at, bool(mission.fence.obstacles)
         self._unsettled_s = _UNSETTLED * mission.settings.safety.silent_s
         self._spots, self._apart_m = spots, mission.settings.safety.min_separation_m + 2 * _WORTH_M
         stopping_s = margins.noticed_s + margins.brake_s + 1.0
@@ -73,8 +77,6 @@ class WayDown:
         self._offered: deque[tuple[float, Way]] = deque(maxlen=_REMEMBERED)
         self._past: deque[tuple[float, Way, bool]] = deque(maxlen=_REMEMBERED)
         """The offers up to the agreed one, and whether each came back itself."""
-        self._ground: Ground | None = None
-        """That of the latest choice."""
         self._bound_since = math.inf
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
@@ -83,8 +85,6 @@ class WayDown:
         """The way that it must keep to, while it is cut off."""
         self.lacks_m = 0.0
         """The room that the best way lacks."""
-        self.hemmed_in = False
-        """It cannot get out from under another drone's way, but can keep off the way itself."""
 
     @property
     def _agreed(self) -> Way | None:
@@ -100,7 +100,7 @@ class WayDown:
         self._offered.clear()
         self._past.clear()
         self.spot = self.binding = None
-        self.aside, self.lacks_m, self.hemmed_in = (0.0, 0.0), 0.0, False
+        self.aside, self.lacks_m = (0.0, 0.0), 0.0
 
     def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
         """What the broker has sent back, it has sent to the others too."""
@@ -145,18 +145,18 @@ class WayDown:
                 echoes = 0
 
     def _within_walls(self, way: Way) -> bool:
-        """By `choose_spot`, which is compiled already."""
-        ground, spot = self._ground, way.spot
-        return ground is None or (
-            choose_spot(way.rest, spot, spot, spot, sheets([]), *ground[:4]) == (*spot, 0)
-        )
+        return self._alone(way.rest, way.spot, self._ground_at(way.rest)) == (*way.spot, 0)
 
     def _improvised(self, position: Vec3) -> Way:
-        """Straight down, or to the nearest open ground from over a roof."""
-        if not self._fence.obstacles:
+        """Straight down, or to the nearest ground that is clear of the buildings."""
+        if not self._among_buildings:
             return Way(position)
-        east, north = routes_in(self._fence).way_off(position[:2], position[2] - _OVER_ROOFS_M)
+        ground = self._ground_at(position)
+        east, north, _ = self._alone(position, ground.nearest or position[:2], ground)
         return Way(position, (east - position[0], north - position[1]))
+
+    def _alone(self, rest: Vec3, wish: Place, ground: Ground) -> _Found:
+        return choose_spot(rest, wish, wish, wish, sheets([]), 0, *ground[:4])
 
     def land_at(self, wish: Place) -> Place:
         """Begin a landing, unless one has begun; returns its spot."""
@@ -170,28 +170,21 @@ class WayDown:
         taken = self.spot is not None or now - self._bound_since > SINKS_AFTER_S
         return replace(self.binding, taken=taken)
 
-    def choose(
-        self, rest: Vec3, pad: Place, around: Surroundings, ground: Ground, to_pad: bool
-    ) -> Way:
+    def choose(self, rest: Vec3, pad: Place, around: Surroundings, to_pad: bool) -> Way:
         """Straight down, or `to_pad`, if that is clear; else as before, for as long as that is."""
-        self._ground, here, off_roof = ground, rest[:2], ground.nearest
-        wish = pad if to_pad else self.spot or here
+        ground, here = self._ground_at(rest), rest[:2]
+        wish, off_roof = pad if to_pad else self.spot or here, ground.nearest
         if off_roof and not to_pad and math.dist(wish, here) < math.dist(off_roof, here) / 2:
             wish = off_roof
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
 
         def search(others: Floats) -> _Found:
-            return choose_spot(rest, wish, previous, pad, others, *ground[:4])
+            return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:4])
 
-        choices = [around.sheets[: around.binding]]
-        if self.spot is None and around.binding < len(around.sheets):
-            choices.insert(0, around.sheets)
+        every = around.binding if self.spot else len(around.sheets)
+        counts = every, max(every - around.stops, around.binding), around.binding
+        choices = [around.sheets[:count] for count in dict.fromkeys(counts)]
         found = _first(map(search, choices))
-        self.hemmed_in = bool(around.bare) and found[2] > _HEMMED_IN_M * (not self.hemmed_in)
-        if self.hemmed_in:
-            # Still as far from under the other drone as it can be: that one's service may be dead.
-            wish, choices = found[:2], [sheets([*around.bare])]
-            found = search(choices[0])
         home = to_pad and found[:2] == pad
         if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
             taken = sheets([*around.taken])

@@ -12,10 +12,11 @@ from flightctl.control.mpc.ends import NO_ENDS, Ends
 from flightctl.control.mpc.fringes import NO_FRINGES_M
 from flightctl.control.mpc.link import LinkModel, beam_sigma
 from flightctl.control.mpc.planner import Planner, Solution
-from flightctl.control.safety.bounds import Bounds
+from flightctl.control.safety.bounds import NOTHING_HELD, Bounds, held
 from flightctl.control.safety.filter import AIRFRAME_MPS2, Envelope, guard, stop_point
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.traffic import POSITION, Traffic, without_columns
+from flightctl.control.safety.walls import clearance_at
 from flightctl.control.vehicle.model import DOUBLE_INTEGRATOR, GRAVITY, YAW, Dynamics, trimmed
 from flightctl.control.vehicle.observer import Observer
 from flightctl.mission.heading import boresight
@@ -61,7 +62,8 @@ class Controller:
         self._edges = mission.fence.edges
         self._guess = np.zeros((control.horizon, 4))
         self._stop_at: Floats | None = None
-        self._confined: tuple[Bounds, tuple[float, float]] | None = None
+        self._keep_ins, self._held = len(mission.fence.keep_in), NOTHING_HELD
+        self._confined: tuple[Bounds, Bounds, tuple[float, float]] | None = None
         self._described = self._link = LinkModel.of(
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
@@ -87,13 +89,16 @@ class Controller:
             fence_margin=0.0,
             blown_east=0.0,
             blown_north=0.0,
-            keep_in_count=float(len(mission.fence.keep_in)),
+            keep_in_count=float(self._keep_ins),
+            held_margin=0.0,
+            held_floor=mission.fence.floor,
+            held_ceiling=mission.fence.ceiling,
         )
 
     def reset(self) -> None:
         """Forget the last plan, after someone else has flown or the estimate has jumped."""
         self._guess = np.zeros_like(self._guess)
-        self._stop_at = None
+        self._stop_at, self._held = None, NOTHING_HELD
 
     def feel_wind(self) -> None:
         """Start from the observer's guess, rather than from the wind of some earlier time."""
@@ -114,8 +119,11 @@ class Controller:
             boresight=link.boresight - heading_offset,
         )
 
-    def confine(self, bounds: Bounds, edges: Floats) -> None:
+    def confine(self, bounds: Bounds, edges: Floats, position: Vec3) -> None:
         """Set the fence for this step."""
+        if self._held != bounds:
+            clearance = clearance_at(float(position[0]), float(position[1]), edges, self._keep_ins)
+            self._held = held(self._held, bounds, clearance, float(position[2]))
         self._edges = edges
         (east, north), (x, y, _) = self.wind, self.observer.push.tolist()
         share = self._step_s / _WIND_SETTLES_S
@@ -124,14 +132,17 @@ class Controller:
         # Faded in, since a calm day's push is mostly the error of the velocity estimate.
         scale = _BLOWN_S2 * min(max(push / _CALM_MPS2 - 1, 0.0), 1.0)
         self.blown = scale * east, scale * north
-        if self._confined != (bounds, self.blown):
-            self._confined = bounds, self.blown
+        if self._confined != (bounds, self._held, self.blown):
+            self._confined = bounds, self._held, self.blown
             self._envelope = self._envelope._replace(
                 fence_margin=bounds.from_walls,
                 floor=bounds.floor,
                 ceiling=bounds.ceiling,
                 blown_east=self.blown[0],
                 blown_north=self.blown[1],
+                held_margin=self._held.from_walls,
+                held_floor=self._held.floor,
+                held_ceiling=self._held.ceiling,
             )
 
     def attainable_mps(self) -> float:

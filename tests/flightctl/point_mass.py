@@ -24,6 +24,9 @@ ROOMY = Envelope(
     blown_east=0.0,
     blown_north=0.0,
     keep_in_count=0.0,
+    held_margin=-1e3,
+    held_floor=-1e3,
+    held_ceiling=1e3,
 )
 
 

@@ -2,10 +2,11 @@
 
 import math
 
+from flightctl.agent.failsafes import NO_PROGRESS_S
 from flightctl.agent.messages import Phase
 
-_GAIN_M = 1.0
-"""Less than this is no progress."""
+_GAIN_M, _FREED_M = 1.0, 3.0
+"""Less than the first is no progress. Once stuck it takes the second: estimates wander."""
 _NEW_ROUTE_M = 5.0
 
 
@@ -26,7 +27,7 @@ class Progress:
         if left is None:
             self.stuck_s, self._least, self._last = 0.0, math.inf, math.inf
             return
-        if left < self._least - _GAIN_M:
+        if left < self._least - (_FREED_M if self.stuck_s > NO_PROGRESS_S else _GAIN_M):
             self.stuck_s, self._least = 0.0, left
         elif left > self._last + _NEW_ROUTE_M:
             self._least = left

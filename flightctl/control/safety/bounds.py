@@ -27,6 +27,18 @@ def narrowed(bounds: Bounds, by: float, lowest: float, highest: float) -> Bounds
     return Bounds(bounds.from_walls + by, *heights)
 
 
+NOTHING_HELD = Bounds(-math.inf, -math.inf, math.inf)
+
+
+def held(before: Bounds, bounds: Bounds, clearance: float, up: float) -> Bounds:
+    """As much of `bounds` as a drone has reached, now that it is this clear of the walls."""
+    return Bounds(
+        min(bounds.from_walls, max(before.from_walls, clearance)),
+        min(bounds.floor, max(before.floor, up)),
+        max(bounds.ceiling, min(before.ceiling, up)),
+    )
+
+
 def over_level(margins: Margins, doubt: Doubt) -> float:
     """How far to keep above a stated floor, or a roof."""
     parked, drift = doubt.misplaced[2], doubt.drift

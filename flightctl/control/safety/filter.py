@@ -38,9 +38,8 @@ _DEEP_M = 2.0
 _SPEED_SETTLES_S = 0.4
 _SPARE_MPS = 1.0
 """An answer that is this much faster than the plan is worked out again, with every wall."""
-_ACTUATOR, _NO_FURTHER, _SEPARATION, _SPEED = 1e8, 1e6, 1e4, 1e2
-_YIELDED_SHARE, _MOST_YIELDED_M = 0.2, 0.6
-"""Of the fence's margin: all that other drones can push a drone into, however many they are."""
+_ACTUATOR, _HELD, _FIRM, _SEPARATION, _SPEED = 1e8, 1e6, 1e5, 1e4, 1e2
+_YIELDS_M = 0.2
 # How the predicted flight returns to the plan after the filter has moved it off.
 _REJOIN_P, _REJOIN_D = 3.0, 2.5
 _ZERO, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
@@ -65,6 +64,11 @@ class Envelope(NamedTuple):
     blown_north: float
     keep_in_count: float
     """How many of the fence's polygons wind around an allowed point."""
+    held_margin: float
+    """As much of `fence_margin` as the drone has reached. No crowd can take that from it, and
+    since it has been there, going back pushes it into nobody. The next two are alike."""
+    held_floor: float
+    held_ceiling: float
 
 
 @subroutine
@@ -114,18 +118,16 @@ def _traffic_rows(
         normal, room = _keep_clear(own, own_stop, start, end, traffic.keep[j])
         normal = flat(_out_of_the_way(normal, room, minus(own, start), coming), traffic, j)
         least = _approach(room) + min(max(dot(normal, coming), 0.0), e.max_speed)
-        count = require(rows, count, normal, least, _SEPARATION)
+        count = require(rows, count, normal, least, _FIRM if traffic.firm[j] else _SEPARATION)
     return count
 
 
 @subroutine
 def _boundary_rows(
-    rows: Floats, count: int, normal: Vec3, room: float, fastest: float, e: Envelope
+    rows: Floats, count: int, normal: Vec3, room: float, held_room: float, fastest: float
 ) -> int:
-    """The second row never asks for a retreat, so it cannot push the drone into another."""
     count = require(rows, count, normal, min(_approach(room), fastest), _SEPARATION)
-    room += min(_YIELDED_SHARE * e.fence_margin, _MOST_YIELDED_M)
-    return require(rows, count, normal, min(_approach(room), 0.0), _NO_FURTHER)
+    return require(rows, count, normal, min(_approach(held_room + _YIELDS_M), fastest), _HELD)
 
 
 @subroutine
@@ -133,19 +135,21 @@ def _fence_rows(
     rows: Floats, count: int, q: Vec3, stop: Vec3, edges: Floats, e: Envelope, speed: float
 ) -> int:
     """Without the walls that cannot matter to a stop point that moves no faster than `speed`."""
-    count = _boundary_rows(rows, count, _UP, stop[2] - e.floor, e.max_climb, e)
-    count = _boundary_rows(rows, count, times(-1.0, _UP), e.ceiling - stop[2], e.max_descent, e)
+    up, down = stop[2], times(-1.0, _UP)
+    count = _boundary_rows(rows, count, _UP, up - e.floor, up - e.held_floor, e.max_climb)
+    count = _boundary_rows(rows, count, down, e.ceiling - up, e.held_ceiling - up, e.max_descent)
     q, stop = (q[0], q[1], 0.0), (stop[0], stop[1], 0.0)
     blown = (e.blown_east, e.blown_north, 0.0)
     reach = norm(minus(stop, q)) + e.fence_margin + norm(blown) + HEADWAY_S * speed
     walls, winding, way_in = count, 0, (math.inf, 0.0, 0.0)
+    unheld = e.fence_margin - e.held_margin
     for j in range(len(edges)):
         start, end = (edges[j, 0, 0], edges[j, 0, 1], 0.0), (edges[j, 1, 0], edges[j, 1, 1], 0.0)
         along, to_wall = minus(end, start), minus(nearest_on_segment(q, start, end), q)
         if dot(to_wall, to_wall) < reach * reach:
             normal, room = _keep_clear(q, stop, start, end, e.fence_margin)
-            room += min(dot(normal, blown), 0.0)
-            walls = _boundary_rows(rows, walls, normal, room, RETREAT_MPS, e)
+            downwind = min(dot(normal, blown), 0.0)
+            walls = _boundary_rows(rows, walls, normal, room + downwind, room + unheld, RETREAT_MPS)
         way_in = to_wall if dot(to_wall, to_wall) < dot(way_in, way_in) else way_in
         left = along[0] * (q[1] - start[1]) > along[1] * (q[0] - start[0])
         if (start[1] > q[1]) != (end[1] > q[1]) and left == (along[1] > 0.0):
@@ -155,7 +159,7 @@ def _fence_rows(
     # From the wrong side the walls would keep the drone out: lead it back in instead.
     normal = unit(way_in, _ZERO)
     room = dot(normal, minus(stop, q)) - norm(way_in) - e.fence_margin
-    return _boundary_rows(rows, count, normal, room, RETREAT_MPS, e)
+    return _boundary_rows(rows, count, normal, room, room + unheld, RETREAT_MPS)
 
 
 @subroutine

@@ -21,7 +21,9 @@ _RING_M, _DIRECTIONS, _FINE_RINGS, _RINGS = 1.5, 16, 16, 24
 """The rings beyond the fine ones are twice as far apart."""
 _METRES_FOR_ROOM = 20.0
 """How much further to go for a metre of room that is lacking."""
-_LOYALTY = 0.5
+_METRES_FOR_CURTAINS = 10.0
+"""The same for the mean of the curtains, which are only best avoided."""
+_LOYALTY, _NO_STREET_M = 0.5, 1.0
 
 
 def sheets(obstacles: list[Obstacle]) -> Floats:
@@ -29,24 +31,39 @@ def sheets(obstacles: list[Obstacle]) -> Floats:
 
 
 @subroutine
-def _crowding(start: Vec3, spot: Vec3, on_pad: bool, others: Floats) -> float:
-    """The most room that the way from `start` to the ground at `spot` lacks; negative if none.
+def _crowding(start: Vec3, spot: Vec3, on_pad: bool, others: Floats, j: int) -> float:
+    """The room that the way from `start` to the ground at `spot` lacks; negative if none.
 
     The level leg need only come no nearer to a drone than `start` already is.
     """
-    here, up, worst = (start[0], start[1], 0.0), start[2], -math.inf
-    for j in range(len(others)):
-        a, b = (others[j, 0], others[j, 1], 0.0), (others[j, 2], others[j, 3], 0.0)
-        keep = others[j, _KEEP_ON_PAD] if on_pad else others[j, _KEEP]
-        squash = keep / others[j, _TALL]
-        above = max(others[j, _LOW] - up, 0.0) * squash
-        worst = max(worst, keep - math.hypot(gap_between(spot, spot, a, b), above))
-        apart = max(above, (up - others[j, _HIGH]) * squash)
-        leg = math.hypot(gap_between(here, spot, a, b), apart)
-        if leg < keep + SLACK_M:
-            now = math.hypot(gap_between(here, here, a, b), apart)
-            worst = max(worst, min(keep, now - 2 * SLACK_M) - leg)
-    return worst
+    here, up = (start[0], start[1], 0.0), start[2]
+    a, b = (others[j, 0], others[j, 1], 0.0), (others[j, 2], others[j, 3], 0.0)
+    keep = others[j, _KEEP_ON_PAD] if on_pad else others[j, _KEEP]
+    squash = keep / others[j, _TALL]
+    above = max(others[j, _LOW] - up, 0.0) * squash
+    lack: float = keep - math.hypot(gap_between(spot, spot, a, b), above)
+    apart = max(above, (up - others[j, _HIGH]) * squash)
+    leg = math.hypot(gap_between(here, spot, a, b), apart)
+    if leg < keep + SLACK_M:
+        now = math.hypot(gap_between(here, here, a, b), apart)
+        lack = max(lack, min(keep, now - 2 * SLACK_M) - leg)
+    return lack
+
+
+@subroutine
+def _priced(
+    start: Vec3, spot: Vec3, on_pad: bool, others: Floats, curtains: int, lack: float
+) -> tuple[float, float]:
+    """The most room that a way lacks, `lack` included; and what that costs, in metres of flight."""
+    curtained, price = -math.inf, 0.0
+    for j in range(len(others) if lack < math.inf else 0):
+        short = _crowding(start, spot, on_pad, others, j)
+        if j < curtains:
+            curtained = max(curtained, short)
+            price += _METRES_FOR_CURTAINS / curtains * max(short + SLACK_M, 0.0)
+        else:
+            lack = max(lack, short)
+    return max(lack, curtained), price + _METRES_FOR_ROOM * max(lack + SLACK_M, 0.0)
 
 
 @kernel
@@ -56,34 +73,37 @@ def choose_spot(
     previous: tuple[float, float],
     pad: tuple[float, float],
     others: Floats,
+    curtains: int,
     edges: Floats,
-    fence_margin: float,
+    margin: float,
     low: int,
     keep_ins: int,
 ) -> tuple[float, float, float]:
     """East and north of the spot, and the room that it lacks if there is no clear one.
 
-    `previous` stands for as long as it is clear, unless `wish` has room to spare. The last four
-    arguments are as in `walls`.
+    `previous` stands for as long as it is clear, unless `wish` has room to spare. Where room is
+    short, the first `curtains` of the `others` count for less. The last `low` edges are of roofs.
     """
     wished, kept, own = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0), (*pad, 0.0)
     # The filter leads a drone in, from outside the fence or from within its margin.
-    walls = edges[: len(edges) - low]
-    inside = settled((start[0], start[1], 0.0), walls, keep_ins, fence_margin)[0]
+    walls, roofs = edges[: len(edges) - low], edges[len(edges) - low :]
+    inside = settled((start[0], start[1], 0.0), walls, keep_ins, margin)[0]
+    centre, clearance = settled(wished, edges, keep_ins, margin)
+    # In a street that is narrower than two margins, its middle must do.
+    off_roofs = min(margin, clearance - SLACK_M) if clearance > _NO_STREET_M else margin
 
-    def lack_at(spot: Vec3, on_pad: bool) -> float:
-        lack = wall_lack(inside, spot, edges, fence_margin, low)
-        return lack if lack == math.inf else max(lack, _crowding(start, spot, on_pad, others))
+    def judged(spot: Vec3, on_pad: bool) -> tuple[float, float]:
+        lack = wall_lack(inside, spot, walls, margin, roofs, off_roofs)
+        return _priced(start, spot, on_pad, others, curtains, lack)
 
     moved = norm(minus(wished, kept))
-    if lack_at(wished, norm(minus(wished, own)) < 1e-6) <= (SLACK_M if moved < 1e-6 else -SLACK_M):
+    if judged(wished, norm(minus(wished, own)) < 1e-6)[0] <= SLACK_M * (1 if moved < 1e-6 else -1):
         return wish[0], wish[1], 0.0
-    best, least = kept, lack_at(kept, norm(minus(kept, own)) < SLACK_M)
+    best, (least, price) = kept, judged(kept, norm(minus(kept, own)) < SLACK_M)
     if least <= 0.0:
         return previous[0], previous[1], 0.0
-    cheapest = _METRES_FOR_ROOM * (least + SLACK_M) + moved - _RING_M
+    cheapest = price + moved - _RING_M
     # Square to the nearest wall: in a narrow field, the only room is along it.
-    centre = settled(wished, edges, keep_ins, fence_margin)[0]
     away = nearest_wall(centre, edges, keep_ins)[1]
     first = math.atan2(away[1], away[0])
     for n in range(-2, _RINGS * _DIRECTIONS):
@@ -94,14 +114,13 @@ def choose_spot(
             spot, radius = own, norm(minus(own, centre))
         cost = radius + _LOYALTY * norm(minus(spot, kept))
         if cost < cheapest and radius <= REACH_M:
-            lack = lack_at(spot, n == -2)
-            cost += _METRES_FOR_ROOM * max(lack + SLACK_M, 0.0)
-            if cost < cheapest:
-                best, least, cheapest = spot, lack, cost
+            lack, price = judged(spot, n == -2)
+            if cost + price < cheapest:
+                best, least, cheapest = spot, lack, cost + price
     if least == math.inf:
-        # Nothing near the wish will do: it is behind a wall, or all the ground is among roofs.
-        best, clearance = settled(inside, edges, keep_ins, fence_margin)
-        if wall_lack(inside, best, walls, fence_margin, 0) == math.inf:
+        # Nothing near the wish will do: it is behind a wall, or there are only roofs.
+        best, clearance = settled(inside, edges, keep_ins, margin)
+        if wall_lack(inside, best, walls, margin, roofs, -math.inf) == math.inf:
             best, clearance = inside, nearest_wall(inside, edges, keep_ins)[0]
-        least = max(fence_margin - clearance, _crowding(start, best, False, others))
+        least = _priced(start, best, False, others, curtains, margin - clearance)[0]
     return best[0], best[1], max(least, 0.0)

@@ -14,7 +14,7 @@ from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.bounds import Bounds
 from flightctl.control.safety.landing import REACH_M
 from flightctl.control.safety.vectors import plus
-from flightctl.control.safety.walls import gaps_to, settled
+from flightctl.control.safety.walls import clearance_at, settled
 from flightctl.mission.fence import Fence, edges_of
 from flightctl.mission.routes import Place, routes_in
 
@@ -48,8 +48,6 @@ class Roofs:
         self._off: tuple[Vec3, Place | None] = (math.inf, 0.0, 0.0), None
         self._ranked_at, self._ranked, self._gaps = (math.inf, 0.0), list[int](), list[float]()
         self._joined = functools.lru_cache(4)(self._join)
-        if self._obstacles:
-            gaps_to(np.zeros((3, 3)), self._edges[0])  # Compile it on the ground.
 
     def confine(
         self, bounds: Bounds, over_m: float, position: Vec3, velocity: Vec3, target: Vec3 | None
@@ -58,14 +56,15 @@ class Roofs:
         if not self._obstacles:
             return bounds, self._fence.edges
         stop, goal = plus(position, self._brake_s, velocity), target or position
-        points = np.array([position, stop, goal], float)
+        places = [(float(east), float(north)) for east, north, _ in (position, stop, goal)]
         near_m = bounds.from_walls + _NEAR_M
         near_m += (self._brake_s + _AHEAD_S) * math.hypot(*velocity[:2])
         under, floor, walls = set(), bounds.floor, []
         for n in self._within(position, near_m + _SEEN_M):
             top = self._obstacles[n].height
             if position[2] > top:
-                level, (here, stopped, aim) = top + over_m, gaps_to(points, self._edges[n])
+                level, outline = top + over_m, self._edges[n]
+                here, stopped, aim = [clearance_at(*place, outline, 0) for place in places]
                 fits, cleared = level <= bounds.ceiling, min(position[2], stop[2]) + _SLACK_M
                 bound_over = aim < bounds.from_walls - _SLACK_M and goal[2] > top
                 willing = bound_over or goal[2] > level - _WILLING_M
@@ -83,15 +82,17 @@ class Roofs:
         self._under = under
         return Bounds(bounds.from_walls, floor, max(bounds.ceiling, floor)), self._joined(*walls)
 
-    def ground(self, rest: Vec3, over_m: float, margin: float) -> Ground:
+    def ground(self, rest: Vec3, over_m: float, from_walls: float, blown_m: float = 0.0) -> Ground:
+        """`blown_m` is kept from walls too, where there is room for it."""
+        margin = from_walls + blown_m
         if not self._obstacles:
             return Ground(self._fence.edges, margin, 0, len(self._fence.keep_in))
         clears, here = rest[2] + _WILLING_M - over_m, rest[:2]
         if math.dist(rest, self._off[0]) > _LOOKS_AGAIN_M:
             edges = self._joined(*self._within(rest, _SEEN_M))
-            _, clearance = settled((*here, 0.0), edges, len(self._fence.keep_in), margin)
+            _, clearance = settled((*here, 0.0), edges, len(self._fence.keep_in), from_walls)
             off = routes_in(self._fence).way_off(
-                here, clears, beside_m=2 * margin * (clearance < margin)
+                here, clears, beside_m=2 * from_walls * (clearance < from_walls)
             )
             self._off = rest, None if off == here else off
         nearest = self._off[1]

@@ -15,7 +15,7 @@ HAND, RISE = 0, 1
 COLUMN_M = 10_000.0
 """As `tall`: there is no passing above or below."""
 
-
+Flags = NDArray[np.bool_]
 Heard = tuple[float, float, float, float, float, float, float, float, float, float]
 """`keep`, `tall`, `cooperative`, `linked` and `wants` (3); then of its path the number of points,
 the step, and how far along it this drone's step 0 is."""
@@ -30,12 +30,14 @@ class Traffic(NamedTuple):
     """(M,): the same for one straight above the other."""
     wants: Floats
     """(M, 3): the velocity that it would fly if nobody were in its way."""
-    cooperative: NDArray[np.bool_]
+    cooperative: Flags
     """(M,): it brakes as this drone does. Otherwise it may be anywhere on its claim."""
-    linked: NDArray[np.bool_]
+    linked: Flags
     """(M,): it points at this drone, or this drone at it."""
     sides: Floats
     """(M, 2): from 1 to keep right of it to -1 to keep left; and 1 if passing above will do."""
+    firm: Flags
+    """(M,): it counts for more than the others, when not all can be kept clear of."""
 
 
 def empty_traffic(count: int, horizon: int) -> Traffic:
@@ -47,6 +49,7 @@ def empty_traffic(count: int, horizon: int) -> Traffic:
         np.zeros(count, dtype=np.bool_),
         np.zeros(count, dtype=np.bool_),
         np.ones((count, 2)),
+        np.zeros(count, dtype=np.bool_),
     )
 
 
@@ -119,21 +122,21 @@ def follow_path(
 @kernel
 def gather(
     heard: Floats, paths: Floats, count: int, horizon: int, step: float, lag: float, brake_s: float
-) -> tuple[Floats, Floats, Floats, Floats, NDArray[np.bool_], NDArray[np.bool_], Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Flags, Flags, Floats, Flags]:
     """The fields of a `Traffic` of `count` drones, whose first are the rows of `heard`.
 
     A row is as `Heard`. Their `paths` follow one another.
     """
     motion, keep, tall = np.empty((count, horizon + 1, 4, 3)), np.empty(count), np.empty(count)
     cooperative, linked = np.zeros(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)
-    wants, begin = np.zeros((count, 3)), 0
+    wants, firm, begin = np.zeros((count, 3)), np.zeros(count, dtype=np.bool_), 0
     for j in range(len(heard)):
         row, end = heard[j], begin + int(heard[j, 7])
         keep[j], tall[j], cooperative[j], linked[j] = row[0], row[1], row[2] != 0, row[3] != 0
         wants[j, 0], wants[j, 1], wants[j, 2] = row[4], row[5], row[6]
         follow_path(motion, j, paths[begin:end], row[8], row[9], step, lag, brake_s)
         begin = end
-    return motion, keep, tall, wants, cooperative, linked, np.ones((count, 2))
+    return motion, keep, tall, wants, cooperative, linked, np.ones((count, 2)), firm
 
 
 @kernel

@@ -49,13 +49,8 @@ def nearest_wall(place: Vec3, edges: Floats, keep_ins: int) -> tuple[float, Vec3
 
 
 @kernel
-def gaps_to(points: Floats, outline: Floats) -> tuple[float, float, float]:
-    """The level distances of (3, 3) points from one building; negative over it."""
-    return (
-        nearest_wall((points[0, 0], points[0, 1], 0.0), outline, 0)[0],
-        nearest_wall((points[1, 0], points[1, 1], 0.0), outline, 0)[0],
-        nearest_wall((points[2, 0], points[2, 1], 0.0), outline, 0)[0],
-    )
+def clearance_at(east: float, north: float, edges: Floats, keep_ins: int) -> float:
+    return nearest_wall((east, north, 0.0), edges, keep_ins)[0]
 
 
 @kernel
@@ -81,15 +76,17 @@ def settled(place: Vec3, edges: Floats, keep_ins: int, margin: float) -> tuple[V
 
 
 @subroutine
-def wall_lack(start: Vec3, spot: Vec3, edges: Floats, margin: float, low: int) -> float:
+def wall_lack(
+    start: Vec3, spot: Vec3, edges: Floats, margin: float, roofs: Floats, off_roofs: float
+) -> float:
     """What a level leg and a descent lack of the margin; negative if nothing.
 
-    The last `low` edges are of roofs: the leg may pass over them. From where there is less room
-    than the margin, it need only come no nearer to a wall. More than the slack cannot be spent,
-    and is infinite: the filter would hold the drone short of the spot that the others keep clear.
+    The leg may pass over `roofs`. From where there is less room than the margin, it need only come
+    no nearer to a wall. More than the slack cannot be spent, and is infinite: the filter would
+    hold the drone short of the spot that the others keep clear.
     """
-    worst = margin - nearest_wall(spot, edges[len(edges) - low :], 0)[0]
-    for j in range(len(edges) - low):
+    worst = off_roofs - nearest_wall(spot, roofs, 0)[0]
+    for j in range(len(edges)):
         a, b = _ends(edges, j)
         leg = gap_between(start, spot, a, b)
         if leg < margin + SLACK_M:

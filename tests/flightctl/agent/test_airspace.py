@@ -164,7 +164,7 @@ def test_it_may_have_flown_on_for_as_long_as_this_drone_was_deaf(deaf_s, further
 def test_the_wind_may_have_carried_a_silent_drone():
     sky = silent(aside=aside(0, -6)).look(2, blown=WIND)
     same(sky.claims, [(at(9), at(15, 0, 11)), (at(9, 0.8), at(14, 0.8, 11))])
-    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.1 * 2 + 0.15 * 0.8 + 0.4] * 4)
+    same(sky.around.sheets[:, 6], [SILENT_KEEP + 0.1 * 2 + 0.15 * 0.8 + 0.4] * 7)
 
 
 @pytest.mark.parametrize(
@@ -175,9 +175,10 @@ def test_once_it_may_be_sinking_everything_below_its_way_is_walled_off(age, take
         age, position=at(0, 0, 3), velocity=towards(2)
     )
     walls = [(at(9, 0, 3), at(15, 0, 3)), (at(14, 0, 3), at(14, -6, 3))]
+    walls.append((at(14, -6, 3), at(15, -6, 3)))
     same(sky.claims, walls if sinking else [(at(9), at(15, 0, 11))])
-    same(sky.traffic.tall, [COLUMN_M] * 2 if sinking else [SILENT_TALL])
-    ends = (at(14, -6), at(15, -6)), (at(9), at(15)), (at(14), at(14, -6))
+    same(sky.traffic.tall, [COLUMN_M] * 3 if sinking else [SILENT_TALL])
+    ends = [(at(9), at(15)), (at(14), at(14, -6))] * 2 + [(at(14, -6), at(15, -6))]
     same(sky.around.sheets[:, :4], [(*start[:2], *end[:2]) for start, end in ends])
 
 
@@ -188,23 +189,25 @@ def overhead():
     return Sky().hear(3, LEG[0], way=Way(LEG[0], aside(0, 20)))
 
 
-def test_for_a_drone_that_is_hemmed_in_only_the_descent_reaches_the_ground():
-    room = {"keep": SILENT_KEEP, "tall": SILENT_TALL}
-    bare = sheet(LEG[1], LEG[1], **room), sheet(LEG[0], LEG[0], 20, **room), sheet(*LEG, 20, **room)
-    same(overhead().look(60).around.bare, bare)
+def test_the_ground_below_a_leg_is_a_curtain_and_only_the_descent_reaches_the_ground():
+    around, stop = overhead().look(60).around, LEG[:1] * 2
+    expected = (*stop, GROUND), (*LEG, GROUND), (*stop, 20), (*LEG, 20), (LEG[1], LEG[1], GROUND)
+    same(around.sheets, [sheet(*s, SILENT_KEEP, SILENT_TALL) for s in expected])
+    assert (around.curtains, around.binding) == (2, 5)
 
 
 def test_a_drone_that_may_come_straight_down_leaves_no_such_room():
-    assert not Sky().hear(3, LEG[0], way=Way(LEG[0])).look(60).around.bare
+    assert Sky().hear(3, LEG[0], way=Way(LEG[0])).look(60).around.curtains == 0
     sky = Sky().hear(3, LEG[0], t=NOW - 0.1, way=Way(LEG[0]))
-    bare = sky.hear(3, LEG[0], way=Way(LEG[0], aside(0, 20))).look(60).around.bare
-    assert [sheet[4] for sheet in bare] == [GROUND, GROUND, 20, 20]
+    around = sky.hear(3, LEG[0], way=Way(LEG[0], aside(0, 20))).look(60).around
+    assert around.sheets[around.curtains :, 4].tolist() == [20, 20, GROUND, GROUND]
 
 
-def test_a_drone_below_a_way_is_driven_out_and_may_not_climb_into_it():
+def test_a_drone_below_a_way_is_driven_out_but_not_into_the_descent_and_may_not_climb_into_it():
     sky = overhead().look(60, position=at(9, 10))
-    same(sky.claims, [(at(9), at(9)), (at(9), at(9, 20)), LEG])
-    same(sky.traffic.tall, [COLUMN_M, COLUMN_M, SILENT_TALL])
+    same(sky.claims, [(at(9), at(9)), (at(9), at(9, 20)), DESCENT, LEG])
+    same(sky.traffic.tall, [COLUMN_M] * 3 + [SILENT_TALL])
+    assert sky.traffic.firm.tolist() == [False, False, True, False]
 
 
 def test_one_that_is_hemmed_in_may_stay_below_until_it_has_come_out():
@@ -217,7 +220,7 @@ def test_one_that_is_hemmed_in_may_stay_below_until_it_has_come_out():
         (9, False, False),
     ):
         sky.look(60, position=at(along, 10), hemmed_in=hemmed_in)
-        assert (sky.traffic.tall == COLUMN_M).sum() == (1 if stays else 2)
+        assert (sky.traffic.tall == COLUMN_M).sum() == (1 if stays else 3)
     same(sky.look(60, position=at(9, 10), hemmed_in=True).claims, [DESCENT, LEG[:1] * 2, LEG])
 
 
@@ -234,7 +237,7 @@ def test_a_drone_that_changed_its_way_just_before_falling_silent_may_take_either
     sky = Sky().hear(3, at(9), t=NOW - 80, way=Way(at(9), aside(0, 6)))
     for t in (NOW - since_s, NOW):
         sky.hear(3, at(9), t=t, way=Way(at(9), aside(7, 0)))
-    same(sky.look(60).claims[1:, 1], [at(16), at(9, 6)] if both else [at(16)])
+    same(sky.look(60).claims[1:, 1], 2 * ([at(16), at(9, 6)] if both else [at(16)]))
 
 
 @pytest.mark.parametrize(
@@ -254,9 +257,10 @@ def test_a_way_that_will_not_change_is_avoided_whole_and_walled_off_once_taken(m
     way = Way(at(12, 0, 30), aside(0, 6), taken)
     sky = Sky().hear(3, at(9, 0, 29), motion=motion, way=way).look(blown=WIND)
     legs = (at(9, 0, 29), way.rest), (way.rest, at(12, 6, 30))
-    descent = at(12, 6, 30), at(12, 6, 30)
-    same(sky.around.sheets, [sheet(*leg, keep=KEEP + 0.4) for leg in (descent, *legs)])
-    same(sky.claims[1:].reshape(-1, 3), [at(9), at(12), at(12), at(12, 6)] if taken else NO_PLACES)
+    parts = *legs, (*legs[0], 29), (*legs[1], 30), (at(12, 6, 30), at(12, 6, 30))
+    same(sky.around.sheets, [sheet(*part, keep=KEEP + 0.4) for part in parts])
+    walls = [at(9), at(12), at(12), *[at(12, 6)] * 3]
+    same(sky.claims[1:].reshape(-1, 3), walls if taken else NO_PLACES)
 
 
 @pytest.mark.parametrize("motion", [Motion.BLIND, Motion.COOPERATIVE])
@@ -281,7 +285,7 @@ def test_the_higher_drone_yields_and_between_level_ones_the_higher_id(other, hig
 @pytest.mark.parametrize(("higher", "overhead"), [(-0.29, False), (-0.31, True)])
 def test_the_column_under_a_drone_overhead_is_best_avoided(higher, overhead):
     place = at(9, 0, 10 - higher * KEEP)
-    sky = Sky().hear(3, place, towards(2), way=Way(place)).look()
+    sky = Sky().hear(3, place, towards(0.9), way=Way(place)).look()
     assert sky.around.binding == 1
     same(sky.around.sheets, [offer(place, place, place[2])] + [offer(place, place)] * overhead)
 
@@ -296,7 +300,20 @@ def test_a_lower_drone_s_offer_is_moved_on_by_its_age_and_swept_ahead_as_the_two
     rest, spot = np.array(at(12.5, 0, up - 1)), np.array(at(12.5, 6, up - 1))
     swept = ahead_s * np.array(towards(3, -2))
     legs = (rest, rest + swept, up - 1), (rest, spot, up - 1), (spot, spot + swept)
-    same(sky.around.sheets, [offer(*leg) for leg in legs])
+    same(sky.around.sheets[:3], [offer(*leg) for leg in legs])
+
+
+@pytest.mark.parametrize(
+    ("higher", "speed", "stops"), [(0.31, 1.1, 1), (-0.31, 3, 1), (0.29, 3, 0), (1, 0.9, 0)]
+)
+def test_a_moving_drone_above_or_below_may_be_stopped_short_of_its_rest(higher, speed, stops):
+    up = 10 - higher * KEEP
+    around = Sky().hear(3, at(9, 0, up), towards(speed), way=Way(at(16, 0, up))).look().around
+    assert around.stops == stops
+    same(
+        around.sheets[len(around.sheets) - stops :].ravel(),
+        offer(at(9 + speed, 0, up), at(16, 0, up)) * stops,
+    )
 
 
 UNSURE = Doubt(1.0)

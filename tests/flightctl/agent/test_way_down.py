@@ -9,7 +9,7 @@ from pytest import approx
 from flightctl.agent.messages import Way
 from flightctl.agent.way_down import Surroundings, WayDown, rest_point
 from flightctl.control.safety.landing import GROUND, sheets
-from flightctl.control.safety.roofs import Ground
+from flightctl.control.safety.roofs import Roofs
 from tests.flightctl.scenes import at, hovering, margins_of
 from tests.support import mission_of
 
@@ -17,8 +17,17 @@ MISSION = hovering(1, safety={"silent_s": 1.5}, limits={"return_mps": 5})
 MARGINS = margins_of(MISSION)
 NOTICED_S = 1.5 + 0.1 + 0.2
 NOBODY, PAD, REST = Surroundings(sheets([]), 0), (40.0, 3.0), (11.0, -6.0, 9.0)
-OPEN = Ground(MISSION.fence.edges, 1.2, 0, 0)
 WAYS = [Way(at(n), (n + 0.5, 2.0)) for n in range(4)]
+
+
+def way_down_on(mission=MISSION, margin=1.2, spots=list, nearest=None):
+    roofs = Roofs(mission.fence, MARGINS.brake_s)
+
+    def ground_at(rest):
+        ground = roofs.ground(rest, 4.1, margin)
+        return ground._replace(nearest=nearest or ground.nearest)
+
+    return WayDown(mission, MARGINS, ground_at, spots)
 
 
 def column(east, north, keep=5.0):
@@ -39,7 +48,7 @@ def cut_off_after(way_down, offers, unechoed=()):
 
 
 def offered():
-    way_down = WayDown(MISSION, MARGINS)
+    way_down = way_down_on()
     for t, way in enumerate(WAYS):
         way_down.offer(10.0 + t, way)
     return way_down
@@ -96,33 +105,33 @@ def test_it_claims_the_whole_way_after_two_seconds_or_as_soon_as_it_lands():
 def test_a_landing_that_has_begun_keeps_its_spot():
     way_down = offered()
     assert (way_down.land_at(PAD), way_down.land_at((0.0, 0.0))) == (PAD, PAD)
-    assert way_down.choose(REST, (0.0, 0.0), NOBODY, OPEN, False) == Way(REST, (29, 9))
+    assert way_down.choose(REST, (0.0, 0.0), NOBODY, False) == Way(REST, (29, 9))
 
 
 def test_in_the_clear_it_offers_straight_down_or_its_pad_to_the_centimetre():
-    way_down, rest = WayDown(MISSION, MARGINS), (11.004, -6.126, 9.348)
-    assert way_down.choose(rest, PAD, NOBODY, OPEN, False) == Way((11.0, -6.13, 9.35), (0, 0))
-    assert way_down.choose(rest, PAD, NOBODY, OPEN, True) == Way((11.0, -6.13, 9.35), (29.0, 9.13))
+    way_down, rest = way_down_on(), (11.004, -6.126, 9.348)
+    assert way_down.choose(rest, PAD, NOBODY, False) == Way((11.0, -6.13, 9.35), (0, 0))
+    assert way_down.choose(rest, PAD, NOBODY, True) == Way((11.0, -6.13, 9.35), (29.0, 9.13))
     assert way_down.spot is None
 
 
 def test_a_step_aside_is_kept_while_it_is_clear_and_moves_with_the_drone():
-    way_down = WayDown(MISSION, MARGINS)
+    way_down = way_down_on()
     way_down.aside = -7.0, 4.5
-    assert way_down.choose(REST, PAD, standing(*REST[:2]), OPEN, False).aside == (-7.0, 4.5)
+    assert way_down.choose(REST, PAD, standing(*REST[:2]), False).aside == (-7.0, 4.5)
 
 
 def test_a_landing_moves_off_a_spot_that_is_taken():
-    way_down = WayDown(MISSION, MARGINS)
+    way_down = way_down_on()
     way_down.land_at(REST[:2])
-    way = way_down.choose(REST, PAD, standing(*REST[:2]), OPEN, False)
+    way = way_down.choose(REST, PAD, standing(*REST[:2]), False)
     assert 5 <= math.dist(way_down.spot, REST[:2]) < 7
     assert way.spot == approx(way_down.spot, abs=0.01)
 
 
 def test_parking_forgets_the_last_flight():
     way_down = offered()
-    way_down.choose(REST, PAD, standing(*REST[:2], keep=54.0), OPEN, False)
+    way_down.choose(REST, PAD, standing(*REST[:2], keep=54.0), False)
     way_down.update(14.0, 11.0, True, at(9))
     way_down.land_at(PAD)
     assert way_down.lacks_m == approx(54 - 48)
@@ -154,18 +163,18 @@ def test_a_drone_that_is_further_off_than_any_stop_explains_does_not_fly_back_bl
 def test_the_column_under_a_drone_overhead_is_avoided_if_there_is_room_and_time(
     keep, landing, avoided
 ):
-    way_down = WayDown(MISSION, MARGINS)
+    way_down = way_down_on()
     if landing:
         way_down.land_at(REST[:2])
     around = Surroundings(sheets([column(90.0, 90.0), column(*REST[:2], keep)]), 1)
-    aside = math.hypot(*way_down.choose(REST, PAD, around, OPEN, False).aside)
+    aside = math.hypot(*way_down.choose(REST, PAD, around, False).aside)
     assert aside >= keep if avoided else aside == 0
     assert way_down.lacks_m == 0
 
 
 def test_a_new_spot_is_not_another_drones_though_that_one_would_give_way():
     def spot(around):
-        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, False).spot
+        return way_down_on().choose(REST, PAD, around, False).spot
 
     below = standing(*REST[:2])
     first = spot(below)
@@ -174,7 +183,7 @@ def test_a_new_spot_is_not_another_drones_though_that_one_would_give_way():
 
 def test_a_spot_that_it_has_is_not_given_up_to_such_a_drone():
     around = NOBODY._replace(taken=[column(*REST[:2])])
-    assert WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, False).aside == (0, 0)
+    assert way_down_on().choose(REST, PAD, around, False).aside == (0, 0)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +191,7 @@ def test_a_spot_that_it_has_is_not_given_up_to_such_a_drone():
     [(0.8, 0, True), (1.0, 0, False), (0.8, 4.9, True), (0.8, 5.1, False)],
 )
 def test_a_spot_that_another_picked_at_the_same_time_is_taken_back(stood_s, rival_m, taken_back):
-    way_down = WayDown(MISSION, MARGINS, lambda: [(REST[0] + 8 + rival_m, REST[1])])
+    way_down = way_down_on(spots=lambda: [(REST[0] + 8 + rival_m, REST[1])])
     old, new = (0.0, -9.0), (8.0, 0.0)
     offers = ((8.9, old), (9.0, old), (10.0, new), (10.0 + stood_s, new))
     kept = cut_off_after(way_down, [(t, Way(REST, aside)) for t, aside in offers])
@@ -191,7 +200,7 @@ def test_a_spot_that_another_picked_at_the_same_time_is_taken_back(stood_s, riva
 
 @pytest.mark.parametrize(("unechoed", "kept"), [((), -8), ((0.2,), 0), ((0.2, 0.3), 0)])
 def test_it_goes_back_only_to_a_spot_that_the_others_have_heard_of(unechoed, kept):
-    way_down = WayDown(MISSION, MARGINS, lambda: [(REST[0] + 4, REST[1]), (REST[0] + 8, REST[1])])
+    way_down = way_down_on(spots=lambda: [(REST[0] + 4, REST[1]), (REST[0] + 8, REST[1])])
     offers = [(k / 10, Way(REST, (east, 0.0))) for k, east in enumerate((0, 0, -8, -8, 8))]
     assert cut_off_after(way_down, offers, unechoed).aside == (kept, 0)
 
@@ -199,8 +208,7 @@ def test_it_goes_back_only_to_a_spot_that_the_others_have_heard_of(unechoed, kep
 @pytest.mark.parametrize(("wall", "kept"), [(40, (7, 0)), (22, (0, 7)), (20, (0, 7))])
 def test_it_does_not_go_back_to_a_spot_that_has_moved_on_into_a_wall(wall, kept):
     mission = hovering(1, fence={"polygon": [[-50, -50], [wall, -50], [wall, 50], [-50, 50]]})
-    way_down = WayDown(mission, MARGINS, lambda: [(14, 9)])
-    way_down.choose((10.0, 0.0, 20.0), PAD, NOBODY, Ground(mission.fence.edges, 3.0, 0, 1), False)
+    way_down = way_down_on(mission, 3.0, lambda: [(14, 9)])
     asides = 2 * [(7.0, 0.0)] + 5 * [(0.0, 7.0)]
     offers = [(k / 10, Way((10 + 0.7 * k, 0.0, 20.0), aside)) for k, aside in enumerate(asides)]
     assert cut_off_after(way_down, offers).aside == kept
@@ -209,23 +217,22 @@ def test_it_does_not_go_back_to_a_spot_that_has_moved_on_into_a_wall(wall, kept)
 def test_room_that_is_given_up_to_avoid_another_drones_spot_is_reported():
     box = [[-1, -9], [1, -9], [1, 9], [-1, 9]]
     mission = hovering(1, fence={"polygon": box})
-    way_down = WayDown(mission, MARGINS)
+    way_down = way_down_on(mission, 0.5)
     below = standing(0, -0.5, keep=8.0)._replace(taken=[column(0, 9)])
-    way = way_down.choose(
-        (0.0, 0.0, 20.0), PAD, below, Ground(mission.fence.edges, 0.5, 0, 1), False
-    )
+    way = way_down.choose((0.0, 0.0, 20.0), PAD, below, False)
     assert (way.spot, way_down.lacks_m) == (approx((0, -7.5)), approx(1.0))
 
 
-def test_with_no_agreed_way_it_does_not_come_down_on_a_roof():
+@pytest.mark.parametrize("east", [23.0, 19.0, 17.0])
+def test_with_no_agreed_way_it_does_not_come_down_on_a_roof_or_close_beside_it(east):
     roof = {"polygon": [[20, -10], [40, -10], [40, 10], [20, 10]], "height_m": 10}
-    way_down = WayDown(mission_of([[0, 0, 0, 20]], obstacle=[roof]), MARGINS)
-    way_down.update(14.0, -math.inf, True, (23.0, 0.0, 20.0))
-    assert 10 < way_down.binding.spot[0] < 18
+    way_down = way_down_on(mission_of([[0, 0, 0, 20]], obstacle=[roof]), 3.0)
+    way_down.update(14.0, -math.inf, True, (east, 0.0, 20.0))
+    assert 10 < way_down.binding.spot[0] <= 17
 
 
 def test_it_ends_at_the_spot_that_binds_it_or_else_that_it_last_published():
-    assert WayDown(MISSION, MARGINS).ends_at is None
+    assert way_down_on().ends_at is None
     way_down = offered()
     for echoed_t, cut_off, way in ((10.0, False, 3), (11.0, True, 1), (13.0, False, 3)):
         way_down.update(14.0, echoed_t, cut_off, at(9))
@@ -234,43 +241,23 @@ def test_it_ends_at_the_spot_that_binds_it_or_else_that_it_last_published():
 
 @pytest.mark.parametrize(("landing_m", "spot_m"), [(0, 40), (19, 40), (21, 21)])
 def test_over_a_roof_it_makes_for_open_ground_unless_its_spot_is_half_as_far(landing_m, spot_m):
-    way_down = WayDown(MISSION, MARGINS)
+    way_down = way_down_on(nearest=(REST[0], REST[1] + 40))
     way_down.land_at((REST[0], REST[1] + landing_m))
-    ground = OPEN._replace(nearest=(REST[0], REST[1] + 40))
-    assert way_down.choose(REST, PAD, NOBODY, ground, False).aside == (0, spot_m)
+    assert way_down.choose(REST, PAD, NOBODY, False).aside == (0, spot_m)
 
 
 def test_its_own_pad_is_not_given_up_to_a_drone_that_would_give_way_but_a_spot_beside_it_is():
     def spot(around):
-        return WayDown(MISSION, MARGINS).choose(REST, PAD, around, OPEN, True).spot
+        return way_down_on().choose(REST, PAD, around, True).spot
 
     assert spot(NOBODY._replace(taken=[column(*PAD)])) == PAD
     beside = spot(blocked := Surroundings(sheets([column(*PAD), column(*REST[:2])]), 2))
     assert math.dist(spot(blocked._replace(taken=[column(*beside)])), beside) >= 5
 
 
-def under_a_way(way_down, keep):
-    """Below a drone that will come down 9 m east, or straight down if its service is dead."""
-    spot = column(REST[0] + 9, REST[1])
-    around = Surroundings(sheets([spot, column(*REST[:2], keep)]), 2, bare=[spot])
-    return way_down.choose(REST, PAD, around, OPEN, False)
-
-
-def test_it_gets_out_from_under_a_way_where_there_is_room():
-    way_down = WayDown(MISSION, MARGINS)
-    assert math.hypot(*under_a_way(way_down, 20.0).aside) > 20
-    assert (way_down.hemmed_in, way_down.lacks_m) == (False, 0)
-
-
-def test_hemmed_in_it_keeps_off_the_way_itself_and_as_far_out_as_it_can_until_there_is_room():
-    way_down = WayDown(MISSION, MARGINS)
-    for keep, hemmed_in, lack in (
-        (48.4, False, 0.4),
-        (60, True, 0),
-        (48.4, True, 0),
-        (9, False, 0),
-    ):
-        way_down.aside = 0.0, 0.0
-        aside = math.hypot(*under_a_way(way_down, float(keep)).aside)
-        assert (way_down.hemmed_in, way_down.lacks_m) == (hemmed_in, approx(lack))
-        assert aside >= min(keep, 47.9)
+@pytest.mark.parametrize(("keep", "aside"), [(20.0, 21), (60.0, 6)])
+def test_where_a_moving_drone_might_be_left_is_avoided_too_but_is_the_first_to_be_given_up(
+    keep, aside
+):
+    around = Surroundings(sheets([column(*REST[:2]), column(*REST[:2], keep)]), 0, stops=1)
+    assert math.hypot(*way_down_on().choose(REST, PAD, around, False).aside) == approx(aside)

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import pytest
 import shapely
@@ -10,7 +11,9 @@ from msgspec import structs
 from flightctl.agent.failsafes import Failsafe
 from flightctl.agent.messages import Motion, Phase, Verb
 from flightctl.agent.signals import Mode
+from sim.fast.engine import Conditions
 from sim.fast.whole import fly_whole
+from sim.vehicles.plant import PX4
 from tests.bench import Bench
 from tests.support import mission_of
 
@@ -200,3 +203,27 @@ def test_a_stack_over_an_alley_or_a_yard_finds_ground_that_is_clear_of_the_build
     obstacles = [{"polygon": house, "height_m": 8} for house in houses]
     mission = stack_in(box(-60, -60, 80, 60), 3, 11, 15, obstacle=obstacles, safety=SOON)
     safely_down(fly_whole(mission, faults=["broker@20+inf"]))
+
+
+def test_the_middle_of_a_formation_makes_room_for_a_dead_drone_that_comes_down_on_it():
+    cross = [
+        [[0, *turned(8 * bool(n), 0, 90 * n), 10], [60, *turned(8 * bool(n), 0, 90 * n), 10]]
+        for n in range(5)
+    ]
+    above = [[0, -18, 0, 22], *([t, 0, 0, 22] for t in (10, 12, 14, 60))]
+    flight = fly_whole(mission_of(*cross, above), faults=["kill:6@15+60", "battery:6=3@35"])
+    assert flight.closest_m > 5
+
+
+def test_a_drone_that_is_driven_into_a_corner_for_long_stays_inside():
+    mission = stack_in(box(-4, -4, 70, 4), 2, safety={"broker_loss_land_s": 60})
+    safely_down(fly_whole(mission, faults=["network:2@20+inf"], orders=["hold:1@21", "land@110"]))
+
+
+def test_a_landing_in_an_alley_does_not_chase_its_spot_upwind():
+    houses = [{"polygon": box(-80, n, 24, n + 20), "height_m": 6} for n in (3.5, -23.5)]
+    mission = stack_in(box(-90, -60, 80, 60), 1, lowest=14, obstacle=houses)
+    windy = Conditions(replace(PX4, drag=0.5, wind=(6.5, 0.0, 0.0)))
+    flight = fly_whole(mission, windy, orders=["land@20"])
+    safely_down(flight)
+    assert math.hypot(*flight.states[-1, 0, :2]) < 3

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from flightctl.control.safety.bounds import Bounds, heights, narrowed
+from flightctl.control.safety.bounds import NOTHING_HELD, Bounds, heights, held, narrowed
 from flightctl.control.safety.margins import PRESSED, Doubt
 from flightctl.mission.fence import Fence
 from tests.flightctl.scenes import hovering, margins_of
@@ -97,3 +97,15 @@ def test_under_a_planner_the_fence_closes_in_but_not_past_the_drones_own_path(
     ceiling, path, levels
 ):
     assert narrowed(Bounds(4.5, 5, ceiling), PRESSED * 4.5, *path) == approx((6, *levels))
+
+
+def test_a_drone_holds_what_it_has_reached_of_its_bounds_and_no_more_than_they_ask():
+    bounds, had = Bounds(3.0, 5.0, 20.0), NOTHING_HELD
+    for clearance, up, expected in (
+        (2.0, 4.0, (2, 4, 20)),
+        (1.0, 3.0, (2, 4, 20)),
+        (9.0, 30.0, (3, 5, 20)),
+    ):
+        assert (had := held(had, bounds, clearance, up)) == expected
+    assert held(had, Bounds(8.0, 12.0, 9.0), 4.0, 10.0) == (4, 10, 10)
+    assert held(had, Bounds(1.0, 2.0, 40.0), 4.0, 10.0) == (1, 2, 40)

@@ -234,21 +234,30 @@ def test_a_drone_squeezed_between_a_wall_and_another_shares_the_shortfall():
     same(allowed(stopping_at(at(0)), 3 * AHEAD, traffic=traffic, walls=[wall(0.5)]), STILL)
 
 
-@pytest.mark.parametrize("into", [0.0, 0.24, 0.5])
+@pytest.mark.parametrize("into", [0.0, 0.2, 0.9])
 @pytest.mark.parametrize("limit", ["wall", "floor", "ceiling"])
-def test_no_crowd_pushes_a_drone_more_than_a_fifth_of_the_margin_into_the_fence(limit, into):
+def test_no_crowd_takes_from_a_drone_the_room_that_it_has_had_from_the_fence(limit, into):
+    """It has had all but a metre of the margin."""
     way = {"wall": AHEAD, "floor": -UP, "ceiling": UP}[limit]
-    level = {} if limit == "wall" else {limit: 10 - into * way[2]}
+    edge = 10 - into * way[2]
+    envelope = {limit: edge - way[2], f"held_{limit}": edge}
+    if limit == "wall":
+        envelope = {"fence_margin": 4.0, "held_margin": 3.0, "blown_east": 0.5}
     crowd = drones(*[(at(0) - way, at(0) - way)] * 4)
-    walls = [wall(1.2 - into if limit == "wall" else 90)]
-    moves = allowed(stopping_at(at(0), **level), STILL, traffic=crowd, walls=walls)
-    same(moves, max(0.24 - into, 0) / HEADWAY_S * way, 0.13)
+    walls = [wall(3 - into if limit == "wall" else 90)]
+    moves = allowed(stopping_at(at(0), **envelope), STILL, traffic=crowd, walls=walls)
+    same(moves, (0.2 - into) / HEADWAY_S * way, 0.15)
 
 
 def test_a_wall_that_the_plan_could_not_reach_still_stops_a_drone_that_is_pushed():
-    crowd = drones(*[(at(-1), at(-1))] * 4)
-    moves = allowed(stopping_at(at(0)), STILL, traffic=crowd, walls=[wall(1.2 + 1.16)])
-    same(moves, 2 * AHEAD, 0.05)
+    crowd, mass = drones(*[(at(-1), at(-1))] * 4), stopping_at(at(0), held_margin=1.2)
+    same(allowed(mass, STILL, traffic=crowd, walls=[wall(1.2 + 1.2)]), 2 * AHEAD, 0.05)
+
+
+def test_a_firm_drone_counts_for_ten():
+    traffic = drones((at(5), at(5)), (at(-1), at(-1)))
+    traffic.firm[0] = True
+    same(allowed(stopping_at(at(0)), STILL, traffic=traffic), RETREAT_MPS / 11 * AHEAD)
 
 
 @pytest.mark.parametrize("seed", range(8))
