@@ -232,6 +232,7 @@ class Flying:
             ground=ground,
             bounds=bounds,
             clearance=self.route_clearance,
+            highest_roof=bounds.ceiling - over_roofs,
             outside_m=task.outside_m,
             crowded=nearest_gap(odometry.position, traffic) < _CROWDED_M,
             filtered=self._last is not None and self._last.filtered,

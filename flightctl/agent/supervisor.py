@@ -36,6 +36,7 @@ _LANDABLE_MPS = 1.0
 _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 _LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
 _NOT_OUR_DOING = (Failsafe.TAKEN_OVER, Failsafe.FOUND_ARMED, Failsafe.AUTOPILOT_REFUSED)
+_DOWN_AT_ONCE = (Failsafe.POSITION_LOST, Failsafe.GROUND_CONTACT)
 _PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
 _ONWARDS = Verb.START, Verb.RESUME, Verb.GOTO
 _ENDS_A_LIFT = {Response.RETURN, Response.LAND}
@@ -374,7 +375,9 @@ class Supervisor:
 
     def _while_flying(self, now: float, vehicle: VehicleState, s: Situation) -> None:
         responses = self._failsafes.responses
-        if Response.AUTOPILOT_LAND in responses:
+        if Response.AUTOPILOT_LAND in responses and self._held_off_its_spot(s):
+            self._enter(now, Stage.SIDLING)
+        elif Response.AUTOPILOT_LAND in responses:
             self._begin_hand_over(now, Action.LAND)
         elif self.stage is Stage.SIDLING:
             if s.off_spot_m < _SIDLE_TO_M or now - self._since > _SIDLE_TIMEOUT_S:
@@ -397,6 +400,12 @@ class Supervisor:
             self._enter(now, Stage.STOPPING)
         else:
             self._advance(now, vehicle, s)
+
+    def _held_off_its_spot(self, s: Situation) -> bool:
+        """By the filter, perhaps right above another drone. Nothing else is wrong with it."""
+        blocked = self.stage is Stage.FLYING and Failsafe.LANDING_BLOCKED in self._failsafes
+        sound = not self._failsafes.any_of(_DOWN_AT_ONCE)
+        return blocked and sound and s.off_spot_m > _SIDLE_FROM_M
 
     def _end_lift(self, now: float, s: Situation) -> None:
         """No acceleration is sent before the thrust is known, and Hold gets a drone at rest."""

@@ -21,7 +21,7 @@ CLEARANCES_M = (0.3, 1.25, 2.0, 3.05, 3.6, 4.6, 6.2)
 _SIMPLIFY = 0.04
 """The share of a clearance that may be given up for an outline with fewer corners."""
 _TOUCH_M = 0.01
-_OVER_A_ROOF_M, _OFF_ROOFS_M = 3.0, 4.0
+OVER_A_ROOF_M, _OFF_ROOFS_M = 3.0, 4.0
 _SHORE_M, _SHORE_TRIES = 5.0, 80
 """Places on open ground are held this far apart round the buildings, and so many are tried."""
 
@@ -56,7 +56,7 @@ class Routes:
         """
         if self._open:
             return []
-        height -= _OVER_A_ROOF_M
+        height -= OVER_A_ROOF_M
         if (self._tops < height).any() and self._flies_over(start, goal, clearance, height):
             return []
         off, on = self.way_off(start, height, goal), self.way_off(goal, height, start)

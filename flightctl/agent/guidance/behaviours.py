@@ -8,7 +8,7 @@ from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.guidance.course import LEASH_M, Course
 from flightctl.control.safety.bounds import Bounds
 from flightctl.mission.homing import FINAL_DESCENT_M, FINAL_DESCENT_MPS
-from flightctl.mission.routes import Place, Routes
+from flightctl.mission.routes import OVER_A_ROOF_M, Place, Routes
 
 STATION_M = 3.0
 SETTLED_MPS = 0.5
@@ -26,6 +26,8 @@ class Scene(Struct, kw_only=True):
     bounds: Bounds
     clearance: float
     """What a route should keep from the walls."""
+    highest_roof: float
+    """Under the ceiling there is no room to pass over a higher one."""
     outside_m: float
     """How far beyond the fence the drone is."""
     crowded: bool
@@ -107,7 +109,8 @@ class Journey(Behaviour):
     def _plan(self, scene: Scene) -> None:
         course, bounds, self._planned = self.course, scene.bounds, scene.now
         start = course.point[:2] if course.turned else self._start
-        corners = self._routes.find(start, self._goal[:2], scene.clearance, self._height)
+        over = min(self._height, scene.highest_roof + OVER_A_ROOF_M)
+        corners = self._routes.find(start, self._goal[:2], scene.clearance, over)
         self.stranded = corners is None
         if corners is None:
             course.corners = [course.point]

@@ -66,31 +66,22 @@ def _priced(
     return max(lack, curtained), price + _METRES_FOR_ROOM * max(lack + SLACK_M, 0.0)
 
 
-@kernel
-def choose_spot(
+@subroutine
+def _search(
     start: Vec3,
-    wish: tuple[float, float],
-    previous: tuple[float, float],
-    pad: tuple[float, float],
+    inside: Vec3,
+    centre: Vec3,
+    wishes: tuple[Vec3, Vec3, Vec3],
     others: Floats,
     curtains: int,
-    edges: Floats,
+    walls: Floats,
     margin: float,
-    low: int,
-    keep_ins: int,
-) -> tuple[float, float, float]:
-    """East and north of the spot, and the room that it lacks if there is no clear one.
-
-    `previous` stands for as long as it is clear, unless `wish` has room to spare. Where room is
-    short, the first `curtains` of the `others` count for less. The last `low` edges are of roofs.
-    """
-    wished, kept, own = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0), (*pad, 0.0)
-    # The filter leads a drone in, from outside the fence or from within its margin.
-    walls, roofs = edges[: len(edges) - low], edges[len(edges) - low :]
-    inside = settled((start[0], start[1], 0.0), walls, keep_ins, margin)[0]
-    centre, clearance = settled(wished, edges, keep_ins, margin)
-    # In a street that is narrower than two margins, its middle must do.
-    off_roofs = min(margin, clearance - SLACK_M) if clearance > _NO_STREET_M else margin
+    roofs: Floats,
+    off_roofs: float,
+    first: float,
+) -> tuple[Vec3, float]:
+    """On rings round `centre`, from the angle `first`. It lacks infinitely much if none will do."""
+    wished, kept, own = wishes
 
     def judged(spot: Vec3, on_pad: bool) -> tuple[float, float]:
         lack = wall_lack(inside, spot, walls, margin, roofs, off_roofs)
@@ -98,14 +89,11 @@ def choose_spot(
 
     moved = norm(minus(wished, kept))
     if judged(wished, norm(minus(wished, own)) < 1e-6)[0] <= SLACK_M * (1 if moved < 1e-6 else -1):
-        return wish[0], wish[1], 0.0
+        return wished, 0.0
     best, (least, price) = kept, judged(kept, norm(minus(kept, own)) < SLACK_M)
     if least <= 0.0:
-        return previous[0], previous[1], 0.0
+        return kept, 0.0
     cheapest = price + moved - _RING_M
-    # Square to the nearest wall: in a narrow field, the only room is along it.
-    away = nearest_wall(centre, edges, keep_ins)[1]
-    first = math.atan2(away[1], away[0])
     for n in range(-2, _RINGS * _DIRECTIONS):
         ring, angle = n // _DIRECTIONS + 1, first + n * math.tau / _DIRECTIONS
         radius = (ring + max(ring - _FINE_RINGS, 0)) * _RING_M
@@ -117,10 +105,46 @@ def choose_spot(
             lack, price = judged(spot, n == -2)
             if cost + price < cheapest:
                 best, least, cheapest = spot, lack, cost + price
+    return best, max(least, 0.0)
+
+
+@kernel
+def choose_spot(
+    start: Vec3,
+    wish: tuple[float, float],
+    previous: tuple[float, float],
+    pad: tuple[float, float],
+    others: Floats,
+    curtains: int,
+    edges: Floats,
+    margins: tuple[float, float],
+    low: int,
+    keep_ins: int,
+) -> tuple[float, float, float]:
+    """East and north of the spot, and the room that it lacks if there is no clear one.
+
+    `previous` stands for as long as it is clear, unless `wish` has room to spare. Where room is
+    short, the first `curtains` of the `others` count for less. The rest is a `roofs.Ground`.
+    """
+    wishes = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0), (pad[0], pad[1], 0.0)
+    walls, roofs, (needed, margin) = edges[: len(edges) - low], edges[len(edges) - low :], margins
+    # The filter leads a drone in, from outside the fence or from within its margin.
+    inside = settled((start[0], start[1], 0.0), walls, keep_ins, margin)[0]
+    centre, clearance = settled(wishes[0], edges, keep_ins, margin)
+    # Square to the nearest wall: in a narrow field, the only room is along it.
+    away = nearest_wall(centre, edges, keep_ins)[1]
+    first = math.atan2(away[1], away[0])
+    scene = start, inside, centre, wishes, others, curtains, walls, margin, roofs
+    best, least = _search(*scene, min(margin, max(clearance - SLACK_M, needed)), first)
+    short = needed + SLACK_M - clearance
+    if low and clearance > _NO_STREET_M and 0.0 < short < least - _RING_M:
+        # With no open ground in reach, the middle of a narrow street must do.
+        spot, lack = _search(*scene, clearance - SLACK_M, first)
+        best, least = (spot, max(lack, short)) if lack < least - _RING_M else (best, least)
     if least == math.inf:
         # Nothing near the wish will do: it is behind a wall, or there are only roofs.
         best, clearance = settled(inside, edges, keep_ins, margin)
         if wall_lack(inside, best, walls, margin, roofs, -math.inf) == math.inf:
             best, clearance = inside, nearest_wall(inside, edges, keep_ins)[0]
-        least = _priced(start, best, False, others, curtains, margin - clearance)[0]
-    return best[0], best[1], max(least, 0.0)
+        least = _priced(start, best, False, others, curtains, max(needed - clearance, 0.0))[0]
+    return best[0], best[1], least

@@ -442,6 +442,26 @@ def test_it_first_sidles_to_its_spot_but_not_for_ever(off_m, after):
     assert drone.step(AIR, off_spot_m=off_m, after=after).state == LANDING
 
 
+@pytest.mark.parametrize(
+    ("off_m", "more", "sidles"),
+    [
+        (2.1, (), True),
+        (1.9, (), False),
+        (9, (F.GROUND_CONTACT,), False),
+        (9, (F.POSITION_LOST,), False),
+    ],
+)
+def test_a_blocked_landing_goes_to_its_spot_before_the_autopilot_gets_it(off_m, more, sidles):
+    drone = Drone()
+    drone.supervisor.fly_mission()
+    drone.order(Verb.LAND)
+    drone.step(AIR, F.LANDING_BLOCKED).step(
+        AIR, F.LANDING_BLOCKED, *more, after=41, off_spot_m=off_m
+    )
+    assert drone.state == ((Phase.LAND, Stage.SIDLING) if sidles else LANDING)
+    assert drone.step(AIR, off_spot_m=0.9).state == LANDING
+
+
 def test_a_failsafe_or_a_drift_has_a_given_up_drone_landed():
     assert given_up().step(HOLDING, F.BATTERY_CRITICAL).state == (Phase.LAND, Stage.ASKING)
     drone = given_up().step(HOLDING, speed=1.6).step(HOLDING, speed=1.4, after=7)

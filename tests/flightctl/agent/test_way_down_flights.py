@@ -227,3 +227,21 @@ def test_a_landing_in_an_alley_does_not_chase_its_spot_upwind():
     flight = fly_whole(mission, windy, orders=["land@20"])
     safely_down(flight)
     assert math.hypot(*flight.states[-1, 0, :2]) < 3
+
+
+def test_a_drone_that_has_lost_rtk_does_not_return_into_the_alley_that_it_left():
+    houses = [{"polygon": box(-15, n, 15, n + 20), "height_m": 6} for n in (2.5, -22.5)]
+    mission = mission_of([[0, 0, 0, 14], [12, 25, 0, 14], [40, 25, 0, 14]], obstacle=houses)
+    flight = fly_whole(mission, faults=["fix=6@boot", "fix=3@8"], orders=["return@24"])
+    safely_down(flight)
+    assert abs(flight.states[-1, 0, 0]) > 15
+
+
+def test_a_return_goes_round_roofs_that_the_ceiling_leaves_no_room_above():
+    houses = [{"polygon": box(12, n, 22, n + 10), "height_m": 6} for n in (2, -12)]
+    corners = (0, 0), (4, 19), (17, 20), (30, 19), (34, 0), (34, 0)
+    route = [[8 * k, *corner, 9.5] for k, corner in enumerate(corners)]
+    mission = mission_of(route, obstacle=houses, fence={"ceiling_m": 14})
+    flight = fly_whole(mission, orders=["return@38"])
+    safely_down(flight)
+    assert math.hypot(*flight.states[-1, 0, :2]) < 2
