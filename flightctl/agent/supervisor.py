@@ -402,9 +402,10 @@ class Supervisor:
             self._advance(now, vehicle, s)
 
     def _held_off_its_spot(self, s: Situation) -> bool:
-        """By the filter, perhaps right above another drone. Nothing else is wrong with it."""
+        """By another drone, perhaps right above it. One that is cut off is held only by walls."""
         blocked = self.stage is Stage.FLYING and Failsafe.LANDING_BLOCKED in self._failsafes
         sound = not self._failsafes.any_of(_DOWN_AT_ONCE)
+        sound &= Response.KEEP_TO_WAY not in self._failsafes.responses
         return blocked and sound and s.off_spot_m > _SIDLE_FROM_M
 
     def _end_lift(self, now: float, s: Situation) -> None:

@@ -16,6 +16,7 @@ ON_TRACK_M = LEASH_M + 1.5
 REPLAN_S = 1.0
 _NEAR_HOME_M, _PATIENCE_S = 15.0, 4.0
 _OVER_SPOT_M = _THERE_M = 1.0
+_LEVEL_S = 30.0
 
 
 class Scene(Struct, kw_only=True):
@@ -139,6 +140,9 @@ class Landing(Behaviour):
         self.course, self._descent = course, course.descent
         self._near_m = min(_OVER_SPOT_M, max(min_separation_m / 3, _OVER_SPOT_M / 4))
         self._descending = False
+        self._level_s: float | None = None
+        """For this long yet, nearing the spot is progress. One that flips would be, for ever."""
+        self._aside = 0.0
 
     def path(self, dt: float, scene: Scene) -> Floats:
         course, height = self.course, scene.position[2] - scene.ground
@@ -151,7 +155,11 @@ class Landing(Behaviour):
             course.corners = [(east, north, up - 2 * aside), (east, north, up - 10.0)]
         final = height < FINAL_DESCENT_M
         course.descent = min(self._descent, FINAL_DESCENT_MPS) if final else self._descent
-        self.left = height + aside
+        if self._level_s is None:
+            self._level_s = _LEVEL_S + 2 * aside / course.cruise
+        self._level_s -= dt
+        self._aside = aside if self._level_s > 0 else self._aside
+        self.left = height + self._aside
         return course.advance(dt, scene.position)
 
     def reached(self, scene: Scene, stuck_s: float) -> bool:

@@ -449,6 +449,7 @@ def test_it_first_sidles_to_its_spot_but_not_for_ever(off_m, after):
         (1.9, (), False),
         (9, (F.GROUND_CONTACT,), False),
         (9, (F.POSITION_LOST,), False),
+        (9, (F.BROKER_LOST,), False),
     ],
 )
 def test_a_blocked_landing_goes_to_its_spot_before_the_autopilot_gets_it(off_m, more, sidles):

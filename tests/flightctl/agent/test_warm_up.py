@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from string import Template
 
 import pytest
 
@@ -19,10 +20,10 @@ def compiled():
     kernels = (k for k in gc.get_objects() if type(k) is not type and isinstance(k, Dispatcher))
     return {(k.__name__, s) for k in kernels if "flightctl" in k.__module__ for s in k.signatures}
 
-mission = {mission}
+mission = $mission
 warm_up(mission)
 before = compiled()
-{flight}
+$flight
 assert before and compiled() == before, compiled() - before
 """
 FAILURES = """
@@ -44,7 +45,7 @@ bench.run(3)
 
 
 def compiles_nothing(mission, flight):
-    command = [sys.executable, "-c", PROGRAM.format(mission=mission, flight=flight)]
+    command = [sys.executable, "-c", Template(PROGRAM).substitute(mission=mission, flight=flight)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
