@@ -38,6 +38,7 @@ FLIGHTS = {
     "paper": ["paper.toml"],
     "ghost": ["ghost.toml", _SLEEK, "--fault=network:2@8+inf"],
     "stack": ["stack.toml", _SLEEK, "--fault=broker@26+inf"],
+    "dead-end": ["dead_end.toml", _SLEEK, "--fault=network:3@24+inf", "--order=land@32"],
     "layers-1.5": [
         "layers.toml",
         _SLEEK,

@@ -9,7 +9,7 @@ from msgspec import Struct
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.accuracy import Accuracy
 from flightctl.agent.advised import Advised
-from flightctl.agent.airspace import Airspace, Own
+from flightctl.agent.airspace import Airspace
 from flightctl.agent.contact import Contact
 from flightctl.agent.errand import Room, objection
 from flightctl.agent.failsafes import NO_PROGRESS_S, Failsafe
@@ -22,6 +22,7 @@ from flightctl.agent.messages import Phase, Way
 from flightctl.agent.monitor import Aim, Monitor, slack_of
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.relaying.chain import Chain
+from flightctl.agent.rooms import Own
 from flightctl.agent.signals import Odometry, Setpoint
 from flightctl.agent.supervisor import LIFT_OFF_M
 from flightctl.agent.way_down import Surroundings, WayDown, rest_point
@@ -130,7 +131,7 @@ class Flying:
         self.way_down.park()
         self._advised.park()
         self._strayed = False
-        self._airspace.note_pads(self._accuracy.doubt)
+        self._airspace.rooms.note_pads(self._accuracy.doubt)
         self._phase, self._bound_for_pad = Phase.PREFLIGHT, False
 
     def let_go(self, measured: Odometry | None) -> None:

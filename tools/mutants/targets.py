@@ -8,11 +8,11 @@ _FOLDERS = {
     "flightctl/control/safety": ("filter", "margins", "bounds", "landing", "walls"),
     "flightctl/agent": (
         *("neighbours", "tracks", "airspace", "way_down", "health", "accuracy", "battery"),
-        *("contact", "readiness", "failsafes", "supervisor"),
+        *("rooms", "contact", "readiness", "failsafes", "supervisor"),
         *("monitor", "link_watch", "jumps", "hover_thrust", "beacon", "earshot"),
     ),
 }
-_TEST_NAMES = {"failsafes": "failsafe_table"}
+_TEST_NAMES = {"failsafes": "failsafe_table", "rooms": "airspace"}
 
 SOURCES = {name: f"{folder}/{name}.py" for folder, names in _FOLDERS.items() for name in names}
 OWN_TESTS = {
@@ -22,7 +22,7 @@ OWN_TESTS = {
 }
 PHYSICAL_TESTS = "tests/flightctl/agent/test_keeping_apart.py"
 """Point masses flown through the filter, judged only by where they really go."""
-QUICK_TESTS = (*OWN_TESTS.values(), PHYSICAL_TESTS)
+QUICK_TESTS = (*dict.fromkeys(OWN_TESTS.values()), PHYSICAL_TESTS)
 
 
 def source_of(module: str) -> str:

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from flightctl.agent.airspace import Airspace, Own
+from flightctl.agent.airspace import Airspace
 from flightctl.agent.messages import Motion, Way
 from flightctl.agent.neighbours import Neighbours
+from flightctl.agent.rooms import Own
 from flightctl.control.safety.landing import GROUND
 from flightctl.control.safety.margins import Doubt
 from flightctl.control.safety.traffic import CLAIM_END, CLAIM_START, COLUMN_M, POSITION
@@ -324,7 +325,7 @@ def over_pads(apart=6.5, moved=(0, 0), own_moved=(0, 0), planned=None, noted=Mot
     """The distance kept from drone 2 by the filter, and by a landing on this drone's own pad."""
     mission = mission_of([[0, *at(0)]], [[0, *at(planned or apart, 0, 19)]], **TABLES)
     sky = Sky(mission).hear(2, at(apart, 0, 0.3), t=NOW - 30, motion=noted)
-    sky.airspace.note_pads(Doubt())
+    sky.airspace.rooms.note_pads(Doubt())
     sky.hear(2, at(apart + moved[0], moved[1]), doubt=UNSURE)
     sky.look(
         **{"position": at(*own_moved), "pad": at(0, 0, 0), "near_pads": True} | own, doubt=UNSURE
@@ -354,7 +355,7 @@ def test_pads_that_seemed_nearer_than_planned_get_less_slack_or_none(apart, plan
 @pytest.mark.parametrize(("apart", "kept"), [(3.8, KEEP), (3.95, 3.95)])
 def test_precise_drones_need_no_more_room_between_pads_than_they_keep_in_the_air(apart, kept):
     sky = Sky().hear(2, at(apart, 0, 0), motion=Motion.PARKED)
-    sky.airspace.note_pads(Doubt())
+    sky.airspace.rooms.note_pads(Doubt())
     assert sky.look(pad=at(0, 0, 0)).around.sheets[0, 8] == approx(kept)
 
 

@@ -238,3 +238,14 @@ def test_a_drone_that_loses_its_odometry_warns_the_one_behind_it(seed):
     bench.network.max_delay_s = 0.3
     bench.flying(12).fault("telemetry:1+3").run(4)
     assert bench.closest > 4.5
+
+
+@SEEDS
+def test_two_drones_land_in_a_dead_end_below_one_that_is_cut_off(seed):
+    bench = field("dead_end", seed).flying(24).fault("network:3+inf")
+    bench.run(8)
+    bench.order(Verb.LAND, 1, 2)
+    bench.until(lambda: not any(drone.armed for drone in bench), 150)
+    assert bench.closest > 5
+    assert min(bench.mission.fence.side_clearance(track(bench, i)).min() for i in (1, 2, 3)) > 1.5
+    assert track(bench)[:, 2].max() < 13

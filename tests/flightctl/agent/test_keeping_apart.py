@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from flightctl.agent.airspace import Airspace, Own
+from flightctl.agent.airspace import Airspace
 from flightctl.agent.messages import Motion
 from flightctl.agent.neighbours import Neighbours
+from flightctl.agent.rooms import Own
 from flightctl.control.safety.margins import Doubt
 from tests.flightctl.point_mass import NO_WALLS, STEP_S, PointMass
 from tests.flightctl.scenes import AT_REST, at, hovering, margins_of, prediction, towards
