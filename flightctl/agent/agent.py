@@ -94,7 +94,7 @@ class Agent:
         self._problems: tuple[str, ...] = ()
         self._cautions: tuple[str, ...] = ()
         self._cautioned: set[str] = set()
-        self._flew = False
+        self._flew = self._begun = False
         self._reported, self._stage_before = Phase.PREFLIGHT, Stage.SILENT
 
     @property
@@ -105,6 +105,11 @@ class Agent:
     def shift(self) -> Vec3 | None:
         """The jumps that it takes out of its estimate, for `Inputs.shift` after a restart."""
         return self._health.jumps.shift
+
+    @property
+    def way(self) -> Way | None:
+        """Where the others expect it to come down, for `Inputs.way` after a restart."""
+        return self._flying.way_down.lasting
 
     @property
     def outlook(self) -> Outlook | None:
@@ -128,6 +133,9 @@ class Agent:
 
     def step(self, now: float, inputs: Inputs) -> Outputs:
         supervisor, events = self._supervisor, list[Event]()
+        if not self._begun:
+            self._begun = True
+            self._flying.way_down.inherit(inputs.way)
         self.neighbours.receive(now, inputs.predictions)
         self.radios.update((inputs.radio, *inputs.more_radios))
         self._health.update(now, inputs)

@@ -186,9 +186,11 @@ class Flying:
         here = odometry.position
         if begins or self._sidles_at is None:
             self._sidles_at, self._bound_for_pad = here[2], False
-        goal = *self.way_down.land_at(self.way_down.ends_at or here[:2]), self._sidles_at
-        gain = min(_SIDLE_GAIN, _SIDLE_MPS / (math.dist(here, goal) or 1.0))
-        east, north, up = (gain * (there - at) for there, at in zip(goal, here, strict=True))
+        spot = self.way_down.land_at(self.way_down.ends_at or here[:2])
+        gain = min(_SIDLE_GAIN, _SIDLE_MPS / (math.dist(here[:2], spot) or 1.0))
+        east, north = gain * (spot[0] - here[0]), gain * (spot[1] - here[1])
+        # However far it has to go: there may be a roof below.
+        up = min(max(_SIDLE_GAIN * (self._sidles_at - here[2]), -_SIDLE_MPS), _SIDLE_MPS)
         return Setpoint("velocity", (east, north, up), 0.0)
 
     def lean(self) -> Setpoint:
@@ -215,7 +217,7 @@ class Flying:
         bounds, edges = self._roofs.confine(
             bounds, over_roofs, odometry.position, odometry.velocity, target
         )
-        controller.confine(bounds, edges, odometry.position)
+        controller.confine(bounds, edges, odometry.position, landing)
         # The others keep clear of the way that they last heard; dodging would leave it.
         traffic = self._nobody if binding else self._survey(now, odometry)
         if led:
@@ -318,8 +320,7 @@ class Flying:
         return way
 
     def _ground_at(self, rest: Vec3) -> Ground:
-        blown_m = math.hypot(*self._controller.blown)
-        return self._roofs.ground(rest, self._over_roofs, self.from_walls, blown_m / 2)
+        return self._roofs.ground(rest, self._over_roofs, self.from_walls, self._controller.blown)
 
     def faults(self, now: float, intent: Phase) -> dict[Failsafe, str]:
         self.guidance.watch_errand()

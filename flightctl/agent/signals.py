@@ -11,7 +11,7 @@ from typing import Literal
 from msgspec import Struct
 
 from beamflock_base.numeric import Quaternion, Vec3
-from flightctl.agent.messages import Ack, Command, Phase, Prediction
+from flightctl.agent.messages import Ack, Command, Phase, Prediction, Way
 from flightctl.control.relay.plan import Plan
 from flightctl.planner.view import Advice
 from radio.signals import RadioInfo
@@ -155,6 +155,8 @@ class Inputs(Struct, frozen=True):
     """The `Agent.shift` with which the service before this one ended."""
     plan: Plan | None = None
     """What has been made of the latest `Agent.outlook`."""
+    way: Way | None = None
+    """The `Agent.way` with which the service before this one ended."""
 
 
 class Outputs(Struct, frozen=True):

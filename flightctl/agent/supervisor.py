@@ -28,7 +28,9 @@ _RECOVERS_S = 5.0
 """How long a landing that a fault has interrupted waits for the controller."""
 _ARMS_WITHIN_S = 3.0
 _ADRIFT_MPS, _ADRIFT_S = 1.5, 8.0
-_SIDLE_TIMEOUT_S, _SIDLE_FROM_M, _SIDLE_TO_M = 40.0, 2.0, 1.0
+_SIDLE_FROM_M, _SIDLE_TO_M = 2.0, 1.0
+_SIDLE_TIMEOUT_S = 60.0
+"""Enough for the furthest spot that is searched."""
 _OFF_THE_GROUND_M = 0.3
 _STOPPED_MPS = 0.4
 _LANDABLE_MPS = 1.0

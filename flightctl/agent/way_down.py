@@ -16,12 +16,13 @@ from flightctl.control.safety.landing import Obstacle, choose_spot, sheets
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
+from flightctl.control.safety.vectors import nearest_on_segment
 from flightctl.mission.model import Mission
 from flightctl.mission.routes import Place
 
 SINKS_AFTER_S = 2.0
 """A drone that has been cut off this long may be about to land, and claims its whole way."""
-_ASTRAY_M = 5.0
+_ASTRAY_M, _SAME_SPOT_M = 5.0, 1.0
 _REMEMBERED = 256
 _UNSETTLED = 0.6
 """A change of spot can be taken back for this share of `silent_s`; the others allow for all."""
@@ -78,6 +79,10 @@ class WayDown:
         self._past: deque[tuple[float, Way, bool]] = deque(maxlen=_REMEMBERED)
         """The offers up to the agreed one, and whether each came back itself."""
         self._bound_since = math.inf
+        self._inherited: Way | None = None
+        self.lasting: Way | None = None
+        """For a service that follows this one: roughly the way that the others expect it to take,
+        unless that is straight down. It seldom changes."""
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
         """Where it is landing, once it is."""
@@ -99,8 +104,12 @@ class WayDown:
     def park(self) -> None:
         self._offered.clear()
         self._past.clear()
-        self.spot = self.binding = None
+        self.spot = self.binding = self._inherited = self.lasting = None
         self.aside, self.lacks_m = (0.0, 0.0), 0.0
+
+    def inherit(self, way: Way | None) -> None:
+        """The `lasting` way of the service before. It stands until this one has heard the swarm."""
+        self._inherited = self.lasting = way
 
     def update(self, now: float, echoed_t: float, cut_off: bool, position: Vec3 | None) -> None:
         """What the broker has sent back, it has sent to the others too."""
@@ -108,7 +117,10 @@ class WayDown:
             t, way = self._offered.popleft()
             self._past.append((t, way, t == echoed_t))
         if not cut_off:
-            self.binding = None
+            self.binding, self._inherited = None, None if self._past else self._inherited
+        elif self._inherited and self.binding is None:
+            self.binding = position and self._taken_up(self._inherited, position)
+            self._bound_since = now
         elif self.binding is None:
             self.binding = self._settled() or (position and self._improvised(position))
             self._bound_since = now
@@ -117,6 +129,24 @@ class WayDown:
         ):
             # A pilot has flown it elsewhere. To go back would be a long flight, blind.
             self.binding = self._improvised(position)
+        self._bequeath(self.binding or self._inherited or self._agreed)
+
+    def _bequeath(self, way: Way | None) -> None:
+        if way is None or math.hypot(*way.aside) < _SAME_SPOT_M:
+            self.lasting = None
+        elif (
+            self.lasting is None
+            or math.dist(way.spot, self.lasting.spot) > _SAME_SPOT_M
+            or math.dist(way.rest, self.lasting.rest) > _ASTRAY_M
+        ):
+            self.lasting = way
+
+    def _taken_up(self, way: Way, position: Vec3) -> Way:
+        """What is left of its leg, unless the drone or the fence has been moved since."""
+        east, north, up = nearest_on_segment(position, way.rest, (*way.spot, way.rest[2]))
+        left = Way((east, north, position[2]), (way.spot[0] - east, way.spot[1] - north))
+        near = math.dist(position, (east, north, up)) <= self._furthest_m
+        return left if near and self._within_walls(left) else self._improvised(position)
 
     def _settled(self) -> Way | None:
         """The agreed way, unless its spot is new and another drone has picked it at the same time.
@@ -156,7 +186,7 @@ class WayDown:
         return Way(position, (east - position[0], north - position[1]))
 
     def _alone(self, rest: Vec3, wish: Place, ground: Ground) -> _Found:
-        return choose_spot(rest, wish, wish, wish, sheets([]), 0, *ground[:4])
+        return choose_spot(rest, wish, wish, wish, sheets([]), 0, *ground[:5])
 
     def land_at(self, wish: Place) -> Place:
         """Begin a landing, unless one has begun; returns its spot."""
@@ -179,7 +209,7 @@ class WayDown:
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
 
         def search(others: Floats) -> _Found:
-            return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:4])
+            return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:5])
 
         every = around.binding if self.spot else len(around.sheets)
         counts = every, max(every - around.stops, around.binding), around.binding

@@ -63,7 +63,7 @@ class Controller:
         self._guess = np.zeros((control.horizon, 4))
         self._stop_at: Floats | None = None
         self._keep_ins, self._held = len(mission.fence.keep_in), NOTHING_HELD
-        self._confined: tuple[Bounds, Bounds, tuple[float, float]] | None = None
+        self._confined: tuple[Bounds, Bounds, tuple[float, float], bool] | None = None
         self._described = self._link = LinkModel.of(
             settings.channel, mission.radio_of(drone_id), control.epsilon_m
         )
@@ -93,6 +93,7 @@ class Controller:
             held_margin=0.0,
             held_floor=mission.fence.floor,
             held_ceiling=mission.fence.ceiling,
+            landing=0.0,
         )
 
     def reset(self) -> None:
@@ -119,7 +120,7 @@ class Controller:
             boresight=link.boresight - heading_offset,
         )
 
-    def confine(self, bounds: Bounds, edges: Floats, position: Vec3) -> None:
+    def confine(self, bounds: Bounds, edges: Floats, position: Vec3, landing: bool) -> None:
         """Set the fence for this step."""
         if self._held != bounds:
             clearance = clearance_at(float(position[0]), float(position[1]), edges, self._keep_ins)
@@ -132,8 +133,8 @@ class Controller:
         # Faded in, since a calm day's push is mostly the error of the velocity estimate.
         scale = _BLOWN_S2 * min(max(push / _CALM_MPS2 - 1, 0.0), 1.0)
         self.blown = scale * east, scale * north
-        if self._confined != (bounds, self._held, self.blown):
-            self._confined = bounds, self._held, self.blown
+        if self._confined != (bounds, self._held, self.blown, landing):
+            self._confined = bounds, self._held, self.blown, landing
             self._envelope = self._envelope._replace(
                 fence_margin=bounds.from_walls,
                 floor=bounds.floor,
@@ -143,6 +144,7 @@ class Controller:
                 held_margin=self._held.from_walls,
                 held_floor=self._held.floor,
                 held_ceiling=self._held.ceiling,
+                landing=float(landing),
             )
 
     def attainable_mps(self) -> float:

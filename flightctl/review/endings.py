@@ -48,7 +48,7 @@ def room_to_land(samples: Samples) -> Iterator[Finding]:
             others = sheets([*bodies, *(sheet for sheet in taken if sheet[5] < up - least)])
             ground = roofs.ground((east, north, up), 0.0, from_walls)
             here = ground.nearest or (east, north)
-            x, y, lack = choose_spot((east, north, up), here, here, here, others, 0, *ground[:4])
+            x, y, lack = choose_spot((east, north, up), here, here, here, others, 0, *ground[:5])
             taken.append((x, y, x, y, GROUND, up, keep, tall, keep))
             if lack > max(_LACKING_M, worst[i].size if i in worst else 0.0):
                 worst[i] = found_at(

@@ -36,7 +36,7 @@ from flightctl.service import systemd
 from flightctl.service.advising import Advising
 from flightctl.service.alarm import repeat
 from flightctl.service.console import Console
-from flightctl.service.frame import FrameFile
+from flightctl.service.legacy import Legacy
 from flightctl.service.links import Links, Wiring, connect
 from flightctl.service.memory import settle_memory
 from flightctl.service.planning import Planning
@@ -121,7 +121,7 @@ class _Service:
         self._advising = own = Advising(wiring.planner, step_s) if wiring.planner else None
         self._agent = Agent(wiring.mission, wiring.drone_id, links.boot, passive, planner, own)
         self._fixed_checks, self._device_checks = checks, _UNCHECKED
-        self._frame = FrameFile(wiring.log_dir, wiring.drone_id)
+        self._legacy = Legacy(wiring.log_dir, wiring.drone_id)
         self._planning = Planning(wiring.mission)
         self.stopping = False
         self._tested: dict[tuple[int, int], Throughput] = {}
@@ -191,8 +191,9 @@ class _Service:
             heading_offset=self._agent.radios.heading_offset,
             stopping=self.stopping,
             more_radios=tuple(more),
-            shift=self._frame.found,
+            shift=self._legacy.shift.found,
             plan=plan,
+            way=self._legacy.way.found,
         )
         self._log.write(StepInputs(now, inputs))
         self._solve_s.clear()
@@ -208,7 +209,7 @@ class _Service:
             swarm.publish(ack)
 
         self._planning.begin(self._agent.outlook)
-        self._frame.keep(self._agent.shift)
+        self._legacy.keep(self._agent.shift, self._agent.way)
         status = self._agent.status(now)
         self._record(now, outputs, status, latency_s)
         for event in (*outputs.events, *autopilot.take_events(), *swarm.take_events()):

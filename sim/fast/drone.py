@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from flightctl.agent.agent import Agent
 from flightctl.agent.jumps import NO_SHIFT
-from flightctl.agent.messages import Command, Prediction, Status
+from flightctl.agent.messages import Command, Prediction, Status, Way
 from flightctl.agent.signals import Event, Inputs, Odometry, Outputs, VehicleState
 from flightctl.control.mpc.planner import Planner
 from flightctl.control.relay.plan import Plan
@@ -39,6 +39,8 @@ class Drone(ABC):
         """For the next step, besides what the network brings; as is the next."""
         self.commands: list[Command] = []
         self._inherited = self._shift = NO_SHIFT
+        self._inherited_way: Way | None = None
+        self._way: Way | None = None
         self._plan: Plan | None = None
         self._followed = frozenset[int]()
         self.outputs: Outputs | None = None
@@ -91,7 +93,7 @@ class Drone(ABC):
         network.clocks[self.index], self.boot = clock, boot
         advisor = self.world.planners.new(self.id)
         self.agent = Agent(self.mission, self.id, boot, passive, self.planner, advisor)
-        self._inherited = self._shift
+        self._inherited, self._inherited_way = self._shift, self._way
         self.due, self.running, self.stopping, self.frozen = t, True, False, False
         self.inbox, self.commands = [], []
 
@@ -120,12 +122,13 @@ class Drone(ABC):
             more_radios=tuple(self.radios[1:]),
             shift=self._inherited,
             plan=self._plan,
+            way=self._inherited_way,
         )
         self.inbox, self.commands = [], []
         outputs = self.outputs = agent.step(now, inputs)
         self.obey(outputs)
         self._plan = agent.outlook and relay_planner(self.mission).plan(agent.outlook)
-        self._shift = agent.shift or self._shift
+        self._shift, self._way = agent.shift or self._shift, agent.way
         if outputs.prediction is not None:
             network.publish(t, self.index, outputs.prediction)
             self.world.joins.note(t, outputs.prediction)

@@ -27,6 +27,7 @@ ROOMY = Envelope(
     held_margin=-1e3,
     held_floor=-1e3,
     held_ceiling=1e3,
+    landing=0.0,
 )
 
 

@@ -8,6 +8,7 @@ from flightctl.mission.fence import Fence
 
 _SURE = Doubt()
 _BELOW_PATH_M = 1.5
+_NOISE_M = 0.2
 _LANDING_FLOOR_M = 0.3
 """Only the autopilot may touch the ground."""
 
@@ -33,9 +34,9 @@ NOTHING_HELD = Bounds(-math.inf, -math.inf, math.inf)
 def held(before: Bounds, bounds: Bounds, clearance: float, up: float) -> Bounds:
     """As much of `bounds` as a drone has reached, now that it is this clear of the walls."""
     return Bounds(
-        min(bounds.from_walls, max(before.from_walls, clearance)),
-        min(bounds.floor, max(before.floor, up)),
-        max(bounds.ceiling, min(before.ceiling, up)),
+        min(bounds.from_walls, max(before.from_walls, clearance - _NOISE_M)),
+        min(bounds.floor, max(before.floor, up - _NOISE_M)),
+        max(bounds.ceiling, min(before.ceiling, up + _NOISE_M)),
     )
 
 

@@ -39,7 +39,6 @@ _SPEED_SETTLES_S = 0.4
 _SPARE_MPS = 1.0
 """An answer that is this much faster than the plan is worked out again, with every wall."""
 _ACTUATOR, _HELD, _FIRM, _SEPARATION, _SPEED = 1e8, 1e6, 1e5, 1e4, 1e2
-_YIELDS_M = 0.2
 # How the predicted flight returns to the plan after the filter has moved it off.
 _REJOIN_P, _REJOIN_D = 3.0, 2.5
 _ZERO, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
@@ -69,6 +68,8 @@ class Envelope(NamedTuple):
     since it has been there, going back pushes it into nobody. The next two are alike."""
     held_floor: float
     held_ceiling: float
+    landing: float
+    """1 if the autopilot is soon to take over, so that the wind will have its way; else 0."""
 
 
 @subroutine
@@ -124,10 +125,16 @@ def _traffic_rows(
 
 @subroutine
 def _boundary_rows(
-    rows: Floats, count: int, normal: Vec3, room: float, held_room: float, fastest: float
+    rows: Floats,
+    count: int,
+    normal: Vec3,
+    room: float,
+    held_room: float,
+    fastest: float,
+    weight: float,
 ) -> int:
-    count = require(rows, count, normal, min(_approach(room), fastest), _SEPARATION)
-    return require(rows, count, normal, min(_approach(held_room + _YIELDS_M), fastest), _HELD)
+    count = require(rows, count, normal, min(_approach(room), fastest), weight)
+    return require(rows, count, normal, min(_approach(held_room), fastest), _HELD)
 
 
 @subroutine
@@ -136,20 +143,21 @@ def _fence_rows(
 ) -> int:
     """Without the walls that cannot matter to a stop point that moves no faster than `speed`."""
     up, down = stop[2], times(-1.0, _UP)
-    count = _boundary_rows(rows, count, _UP, up - e.floor, up - e.held_floor, e.max_climb)
-    count = _boundary_rows(rows, count, down, e.ceiling - up, e.held_ceiling - up, e.max_descent)
+    above, below = (up - e.floor, up - e.held_floor), (e.ceiling - up, e.held_ceiling - up)
+    count = _boundary_rows(rows, count, _UP, *above, e.max_climb, _SEPARATION)
+    count = _boundary_rows(rows, count, down, *below, e.max_descent, _SEPARATION)
     q, stop = (q[0], q[1], 0.0), (stop[0], stop[1], 0.0)
     blown = (e.blown_east, e.blown_north, 0.0)
     reach = norm(minus(stop, q)) + e.fence_margin + norm(blown) + HEADWAY_S * speed
     walls, winding, way_in = count, 0, (math.inf, 0.0, 0.0)
-    unheld = e.fence_margin - e.held_margin
+    unheld, weight = e.fence_margin - e.held_margin, _FIRM if e.landing else _SEPARATION
     for j in range(len(edges)):
         start, end = (edges[j, 0, 0], edges[j, 0, 1], 0.0), (edges[j, 1, 0], edges[j, 1, 1], 0.0)
         along, to_wall = minus(end, start), minus(nearest_on_segment(q, start, end), q)
         if dot(to_wall, to_wall) < reach * reach:
             normal, room = _keep_clear(q, stop, start, end, e.fence_margin)
-            downwind = min(dot(normal, blown), 0.0)
-            walls = _boundary_rows(rows, walls, normal, room + downwind, room + unheld, RETREAT_MPS)
+            rooms = room + min(dot(normal, blown), 0.0), room + unheld
+            walls = _boundary_rows(rows, walls, normal, *rooms, RETREAT_MPS, weight)
         way_in = to_wall if dot(to_wall, to_wall) < dot(way_in, way_in) else way_in
         left = along[0] * (q[1] - start[1]) > along[1] * (q[0] - start[0])
         if (start[1] > q[1]) != (end[1] > q[1]) and left == (along[1] > 0.0):
@@ -159,7 +167,7 @@ def _fence_rows(
     # From the wrong side the walls would keep the drone out: lead it back in instead.
     normal = unit(way_in, _ZERO)
     room = dot(normal, minus(stop, q)) - norm(way_in) - e.fence_margin
-    return _boundary_rows(rows, count, normal, room, room + unheld, RETREAT_MPS)
+    return _boundary_rows(rows, count, normal, room, room + unheld, RETREAT_MPS, weight)
 
 
 @subroutine

@@ -7,7 +7,13 @@ import numpy as np
 from beamflock_base.jit import kernel, subroutine
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.control.safety.vectors import gap_between, minus, norm
-from flightctl.control.safety.walls import SLACK_M, nearest_wall, settled, wall_lack
+from flightctl.control.safety.walls import (
+    SLACK_M,
+    clearance_in_wind,
+    nearest_wall,
+    settled,
+    wall_lack,
+)
 
 Obstacle = tuple[float, float, float, float, float, float, float, float, float]
 """An upright sheet: east and north of its two ends, its lowest and highest point; then the
@@ -77,14 +83,23 @@ def _search(
     walls: Floats,
     margin: float,
     roofs: Floats,
-    off_roofs: float,
     first: float,
+    off_roofs: float,
+    in_wind: float,
+    drift: Vec3,
 ) -> tuple[Vec3, float]:
-    """On rings round `centre`, from the angle `first`. It lacks infinitely much if none will do."""
+    """On rings round `centre`, from the angle `first`. It lacks infinitely much if none will do.
+
+    The leg may pass over `roofs`. The spot keeps `off_roofs`, and `in_wind` with its `drift`.
+    """
     wished, kept, own = wishes
 
     def judged(spot: Vec3, on_pad: bool) -> tuple[float, float]:
-        lack = wall_lack(inside, spot, walls, margin, roofs, off_roofs)
+        clear = nearest_wall(spot, roofs, 0)[0]
+        lack = off_roofs - clear
+        if lack <= SLACK_M and in_wind + norm(drift) - clear > lack:
+            lack = max(lack, in_wind - clearance_in_wind(spot, drift, roofs, 0))
+        lack = wall_lack(inside, spot, walls, margin, lack)
         return _priced(start, spot, on_pad, others, curtains, lack)
 
     moved = norm(minus(wished, kept))
@@ -117,7 +132,8 @@ def choose_spot(
     others: Floats,
     curtains: int,
     edges: Floats,
-    margins: tuple[float, float],
+    from_walls: float,
+    blown: tuple[float, float],
     low: int,
     keep_ins: int,
 ) -> tuple[float, float, float]:
@@ -127,24 +143,28 @@ def choose_spot(
     short, the first `curtains` of the `others` count for less. The rest is a `roofs.Ground`.
     """
     wishes = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0), (pad[0], pad[1], 0.0)
-    walls, roofs, (needed, margin) = edges[: len(edges) - low], edges[len(edges) - low :], margins
+    walls, roofs = edges[: len(edges) - low], edges[len(edges) - low :]
+    drift = blown[0] / 2, blown[1] / 2, 0.0
+    margin = from_walls + norm(drift)
     # The filter leads a drone in, from outside the fence or from within its margin.
     inside = settled((start[0], start[1], 0.0), walls, keep_ins, margin)[0]
     centre, clearance = settled(wishes[0], edges, keep_ins, margin)
     # Square to the nearest wall: in a narrow field, the only room is along it.
     away = nearest_wall(centre, edges, keep_ins)[1]
     first = math.atan2(away[1], away[0])
-    scene = start, inside, centre, wishes, others, curtains, walls, margin, roofs
-    best, least = _search(*scene, min(margin, max(clearance - SLACK_M, needed)), first)
-    short = needed + SLACK_M - clearance
-    if low and clearance > _NO_STREET_M and 0.0 < short < least - _RING_M:
+    scene = start, inside, centre, wishes, others, curtains, walls, margin, roofs, first
+    # A street that is too narrow for any wind may still do for one that blows along it.
+    off_roofs = min(margin, max(clearance - SLACK_M, from_walls))
+    best, least = _search(*scene, off_roofs, from_walls, drift)
+    short = from_walls + SLACK_M - clearance_in_wind(centre, drift, edges, keep_ins) if low else 0.0
+    if clearance > _NO_STREET_M and 0.0 < short < least - _RING_M:
         # With no open ground in reach, the middle of a narrow street must do.
-        spot, lack = _search(*scene, clearance - SLACK_M, first)
+        spot, lack = _search(*scene, clearance - SLACK_M, -math.inf, drift)
         best, least = (spot, max(lack, short)) if lack < least - _RING_M else (best, least)
     if least == math.inf:
         # Nothing near the wish will do: it is behind a wall, or there are only roofs.
         best, clearance = settled(inside, edges, keep_ins, margin)
-        if wall_lack(inside, best, walls, margin, roofs, -math.inf) == math.inf:
+        if wall_lack(inside, best, walls, margin, -math.inf) == math.inf:
             best, clearance = inside, nearest_wall(inside, edges, keep_ins)[0]
-        least = _priced(start, best, False, others, curtains, max(needed - clearance, 0.0))[0]
+        least = _priced(start, best, False, others, curtains, max(from_walls - clearance, 0.0))[0]
     return best[0], best[1], least

@@ -26,11 +26,13 @@ _SEEN_M = 24.0
 
 
 class Ground(NamedTuple):
-    """What a way down must miss. The first four are the last arguments of `choose_spot`."""
+    """What a way down must miss. The first five are the last arguments of `choose_spot`."""
 
     edges: Floats
-    margins: tuple[float, float]
-    """What the filter keeps from them; and that with room for the wind, where there is any."""
+    from_walls: float
+    """What the filter keeps from them."""
+    blown: Place
+    """How far the wind carries a drone that the autopilot takes over."""
     low: int
     """So many of the last edges are of roofs that its level leg may pass over."""
     keep_ins: int
@@ -83,10 +85,11 @@ class Roofs:
         self._under = under
         return Bounds(bounds.from_walls, floor, max(bounds.ceiling, floor)), self._joined(*walls)
 
-    def ground(self, rest: Vec3, over_m: float, from_walls: float, blown_m: float = 0.0) -> Ground:
-        margins = from_walls, from_walls + blown_m
+    def ground(
+        self, rest: Vec3, over_m: float, from_walls: float, blown: Place = (0.0, 0.0)
+    ) -> Ground:
         if not self._obstacles:
-            return Ground(self._fence.edges, margins, 0, len(self._fence.keep_in))
+            return Ground(self._fence.edges, from_walls, blown, 0, len(self._fence.keep_in))
         clears, here = rest[2] + _WILLING_M - over_m, rest[:2]
         if math.dist(rest, self._off[0]) > _LOOKS_AGAIN_M:
             edges = self._joined(*self._within(rest, _SEEN_M))
@@ -100,7 +103,7 @@ class Roofs:
         low = [n for n in near if n in self._under or self._obstacles[n].height < clears]
         edges = self._joined(*(n for n in near if n not in low), *low)
         count = sum(len(self._edges[n]) for n in low)
-        return Ground(edges, margins, count, len(self._fence.keep_in), nearest)
+        return Ground(edges, from_walls, blown, count, len(self._fence.keep_in), nearest)
 
     def _within(self, place: Vec3, reach: float) -> list[int]:
         """Those that may be this near, and perhaps a few more."""

@@ -76,16 +76,21 @@ def settled(place: Vec3, edges: Floats, keep_ins: int, margin: float) -> tuple[V
 
 
 @subroutine
-def wall_lack(
-    start: Vec3, spot: Vec3, edges: Floats, margin: float, roofs: Floats, off_roofs: float
-) -> float:
-    """What a level leg and a descent lack of the margin; negative if nothing.
+def clearance_in_wind(spot: Vec3, drift: Vec3, edges: Floats, keep_ins: int) -> float:
+    """The least of a landing that is handed over `drift` upwind, and blown as far downwind."""
+    upwind = nearest_wall(minus(spot, drift), edges, keep_ins)[0]
+    return min(upwind, nearest_wall(plus(spot, 1.0, drift), edges, keep_ins)[0])
 
-    The leg may pass over `roofs`. From where there is less room than the margin, it need only come
-    no nearer to a wall. More than the slack cannot be spent, and is infinite: the filter would
-    hold the drone short of the spot that the others keep clear.
+
+@subroutine
+def wall_lack(start: Vec3, spot: Vec3, edges: Floats, margin: float, by_roofs: float) -> float:
+    """What a level leg and a descent lack of the margin, or else `by_roofs`; negative if nothing.
+
+    From where there is less room than the margin, the leg need only come no nearer to a wall. More
+    than the slack cannot be spent, and is infinite: the filter would hold the drone short of the
+    spot that the others keep clear.
     """
-    worst = off_roofs - nearest_wall(spot, roofs, 0)[0]
+    worst = by_roofs
     for j in range(len(edges)):
         a, b = _ends(edges, j)
         leg = gap_between(start, spot, a, b)

@@ -434,11 +434,11 @@ def test_asking_for_land_ends_with_a_pilot_or_in_time(vehicle, after, fault):
     assert ([*drone.found], drone.action, drone.state) == ([fault], None, RELEASED)
 
 
-@pytest.mark.parametrize(("off_m", "after"), [(0.9, 0), (5.0, 40.1)])
+@pytest.mark.parametrize(("off_m", "after"), [(0.9, 0), (5.0, 5.1)])
 def test_it_first_sidles_to_its_spot_but_not_for_ever(off_m, after):
     drone = given_up()
     drone.order(Verb.LAND, HOLDING, off_spot_m=2.1)
-    assert drone.step(AIR).step(AIR, off_spot_m=1.1).state == (Phase.LAND, Stage.SIDLING)
+    assert drone.step(AIR).step(AIR, off_spot_m=1.1, after=55).state == (Phase.LAND, Stage.SIDLING)
     assert drone.step(AIR, off_spot_m=off_m, after=after).state == LANDING
 
 

@@ -261,3 +261,79 @@ def test_where_a_moving_drone_might_be_left_is_avoided_too_but_is_the_first_to_b
 ):
     around = Surroundings(sheets([column(*REST[:2]), column(*REST[:2], keep)]), 0, stops=1)
     assert math.hypot(*way_down_on().choose(REST, PAD, around, False).aside) == approx(aside)
+
+
+LEG = Way((0.0, 0.0, 20.0), (30.0, 0.0))
+
+
+def restarted_at(position, way=LEG, mission=MISSION):
+    """Its first message is echoed before it has heard the others."""
+    way_down = way_down_on(mission)
+    way_down.inherit(way)
+    way_down.update(0.0, -math.inf, False, position)
+    way_down.offer(0.0, Way(position))
+    way_down.update(0.1, 0.0, True, position)
+    return way_down
+
+
+@pytest.mark.parametrize(
+    ("position", "rest"),
+    [
+        ((12.0, 1.0, 19.0), (12, 0, 19)),
+        ((-6.0, 0.0, 20.0), (0, 0, 20)),
+        ((31.0, 0, 15), (30, 0, 15)),
+    ],
+)
+def test_a_new_service_takes_up_what_is_left_of_the_way_that_the_others_know(position, rest):
+    way_down = restarted_at(position)
+    assert (way_down.binding.rest, way_down.binding.spot) == (approx(rest), approx(LEG.spot))
+    assert way_down.keep(0.1 + 1.9).taken is False
+
+
+@pytest.mark.parametrize("position", [(12.0, 60.0, 20.0), (12.0, 0.0, 80.0)])
+def test_not_if_the_drone_has_been_flown_far_from_it(position):
+    assert restarted_at(position).binding == Way(position)
+
+
+def test_nor_if_it_now_ends_outside_the_fence():
+    fence = {"polygon": [[-50, -50], [25, -50], [25, 50], [-50, 50]]}
+    mission, position = mission_of([[0, 0, 0, 20]], fence=fence), (12.0, 0.0, 20.0)
+    assert restarted_at(position, mission=mission).binding == Way(position)
+
+
+def test_it_waits_for_a_position_and_meanwhile_passes_the_way_on():
+    way_down = way_down_on()
+    way_down.inherit(LEG)
+    assert way_down.lasting == LEG
+    way_down.update(0.0, -math.inf, True, None)
+    assert (way_down.binding, way_down.lasting) == (None, LEG)
+    way_down.update(0.1, -math.inf, True, LEG.rest)
+    assert way_down.binding == LEG
+
+
+def test_once_it_has_heard_the_swarm_or_has_landed_the_old_way_is_forgotten():
+    heard, landed = restarted_at(LEG.rest), restarted_at(LEG.rest)
+    assert cut_off_after(heard, [(1.0, WAYS[2])]) == heard.lasting == WAYS[2]
+    landed.park()
+    assert landed.lasting is None
+    landed.update(2.0, -math.inf, True, LEG.rest)
+    assert landed.binding == Way(LEG.rest)
+
+
+@pytest.mark.parametrize(
+    ("way", "lasts"),
+    [
+        (Way((0.0, 0.9, 20.0), (30.0, 0.0)), "before"),
+        (Way((0.0, 1.1, 20.0), (30.0, 0.0)), "new"),
+        (Way((4.9, 0.0, 20.0), (25.1, 0.0)), "before"),
+        (Way((5.1, 0.0, 20.0), (24.9, 0.0)), "new"),
+        (Way((0.0, 0.0, 20.0), (1.1, 0.0)), "new"),
+        (Way((0.0, 0.0, 20.0), (0.9, 0.0)), "none"),
+    ],
+)
+def test_the_way_that_it_leaves_to_another_service_follows_the_agreed_one_roughly(way, lasts):
+    way_down = way_down_on()
+    for t, offer in enumerate((LEG, way)):
+        way_down.offer(t, offer)
+        way_down.update(t, t, False, offer.rest)
+    assert way_down.lasting == {"before": LEG, "new": way, "none": None}[lasts]

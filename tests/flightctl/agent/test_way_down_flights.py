@@ -190,6 +190,12 @@ def test_in_a_dead_end_the_drones_below_one_that_is_cut_off_stay_low_and_inside(
     assert flight.states[:, 0, 2].max() < 13
 
 
+def test_a_drone_that_lands_below_a_silent_one_s_way_is_not_pressed_to_the_wall_downwind():
+    mission = stack_in(box(-20, -4.3, 70, 4.3), 4, safety={"broker_loss_land_s": 20})
+    windy = Conditions(replace(PX4, drag=1.0, wind=(0, -4, 0)), seed=1)
+    safely_down(fly_whole(mission, windy, faults=["network:4@20+inf"], orders=["land@25"]))
+
+
 def test_a_stack_spreads_out_along_a_strip_that_lies_askew():
     mission = stack_in(box(-40, -3.5, 70, 3.5, 11), 3, 11, safety=SOON)
     safely_down(fly_whole(mission, faults=["broker@20+inf"]))
@@ -227,6 +233,25 @@ def test_a_landing_in_an_alley_does_not_chase_its_spot_upwind():
     flight = fly_whole(mission, windy, orders=["land@20"])
     safely_down(flight)
     assert math.hypot(*flight.states[-1, 0, :2]) < 3
+
+
+def alley(half):
+    return [{"polygon": box(-24, n, 24, n + 20), "height_m": 6} for n in (half, -half - 20)]
+
+
+@pytest.mark.parametrize("ending", [{"orders": ["land@20"]}, {"faults": ["broker@20+inf"]}])
+def test_an_alley_is_left_for_open_ground_if_the_wind_blows_across_it(ending):
+    mission = stack_in(box(-60, -60, 80, 60), 1, lowest=14, obstacle=alley(3.1), safety=SOON)
+    flight = fly_whole(mission, Conditions(replace(PX4, drag=0.7, wind=(0.0, 6.0, 0.0))), **ending)
+    safely_down(flight)
+    assert abs(flight.states[-1, 0, 0]) > 24
+
+
+@pytest.mark.parametrize(("dead", "killed_s", "broker_s"), [(2, 20, 23), (3, 20, 23), (3, 36, 20)])
+def test_a_service_that_restarts_unheard_over_roofs_lands_on_its_own_spot(dead, killed_s, broker_s):
+    house = [{"polygon": box(-40, -40, 20, 40), "height_m": 6}]
+    mission = stack_in(box(-60, -60, 80, 60), 3, lowest=14, obstacle=house, safety=SOON)
+    safely_down(fly_whole(mission, faults=[f"broker@{broker_s}+inf", f"kill:{dead}@{killed_s}+6"]))
 
 
 def test_a_drone_that_has_lost_rtk_does_not_return_into_the_alley_that_it_left():

@@ -9,9 +9,9 @@ import sys
 
 import pytest
 
-from flightctl.agent.messages import Phase, Verb
+from flightctl.agent.messages import Phase, Verb, Way
 from flightctl.log.reader import LogReader
-from flightctl.log.records import LinkSample, Tick
+from flightctl.log.records import LinkSample, StepInputs, Tick
 from flightctl.mission.load import load_mission
 from flightctl.swarm.broker import Broker
 from flightctl.swarm.operator import Operator
@@ -160,6 +160,16 @@ async def test_run_flies_with_a_wrong_date_tells_systemd_and_hands_over_on_sigte
     modes = [m for m in drone.sent if m.get_type() == "COMMAND_LONG" and m.command == 176]
     assert (modes[-1].param2, modes[-1].param3) == (4, 3)
     assert drone.truth.latest.position[2] > 1.5
+
+
+async def test_run_is_given_the_way_that_the_service_before_left_and_drops_it_on_the_ground(drone):
+    (logs := drone.folder / "logs").mkdir()
+    (left := logs / ".drone-1-way.json").write_text('{"rest": [1, 2, 9], "aside": [8, 0]}')
+    service = drone.spawn(python_module("flightctl", "run", *drone.options))
+    await until(lambda: not left.exists(), 120)
+    await asyncio.to_thread(stop, [service])
+    first = next(iter(LogReader(logs / "drone-1-0001.mcap").records(StepInputs)))
+    assert first.inputs.way == Way((1, 2, 9), (8, 0))
 
 
 async def test_a_mission_is_loaded_flown_kept_across_a_kill_and_its_logs_fetched(drone):

@@ -246,12 +246,20 @@ def test_no_crowd_takes_from_a_drone_the_room_that_it_has_had_from_the_fence(lim
     crowd = drones(*[(at(0) - way, at(0) - way)] * 4)
     walls = [wall(3 - into if limit == "wall" else 90)]
     moves = allowed(stopping_at(at(0), **envelope), STILL, traffic=crowd, walls=walls)
-    same(moves, (0.2 - into) / HEADWAY_S * way, 0.15)
+    same(moves, -into / HEADWAY_S * way, 0.15)
+
+
+@pytest.mark.parametrize(("landing", "wall_counts"), [(0.0, 1), (1.0, 10)])
+def test_in_a_landing_the_room_for_the_wind_counts_for_ten_drones(landing, wall_counts):
+    east, north, _ = 2 * AHEAD
+    mass = stopping_at(at(0), blown_east=east, blown_north=north, landing=landing)
+    moves = allowed(mass, STILL, traffic=drones((at(-1), at(-1))), walls=[wall(1.2 + 2)])
+    same(moves, RETREAT_MPS / (1 + wall_counts) * AHEAD)
 
 
 def test_a_wall_that_the_plan_could_not_reach_still_stops_a_drone_that_is_pushed():
     crowd, mass = drones(*[(at(-1), at(-1))] * 4), stopping_at(at(0), held_margin=1.2)
-    same(allowed(mass, STILL, traffic=crowd, walls=[wall(1.2 + 1.2)]), 2 * AHEAD, 0.05)
+    same(allowed(mass, STILL, traffic=crowd, walls=[wall(1.2 + 1.4)]), 2 * AHEAD, 0.05)
 
 
 def test_a_firm_drone_counts_for_ten():

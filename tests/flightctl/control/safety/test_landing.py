@@ -11,7 +11,7 @@ from flightctl.control.safety.landing import GROUND, choose_spot, sheets
 from tests.flightctl.scenes import at
 
 KEEP, TALL, SLACK, FENCE = 5.0, 8.0, 0.3, 1.2
-FAR = (-200, 90)
+FAR, CALM = (-200, 90), (0.0, 0.0)
 BOTH_SIDES = pytest.mark.parametrize(("by", "clear"), [(0.02, True), (-0.02, False)])
 
 
@@ -24,7 +24,7 @@ def choose(others=(), wish=(0, 0), previous=None, start=(0, 0), pad=FAR, walls=(
     """The spot, in the frame of `at`, and the room that it lacks."""
     edges = np.array([[at(*a)[:2], at(*b)[:2]] for a, b in walls]).reshape(-1, 2, 2)
     places = (at(*place)[:2] for place in (wish, previous or wish, pad))
-    fence = edges, (FENCE, FENCE), 0, int(bool(walls))
+    fence = edges, FENCE, CALM, 0, int(bool(walls))
     east, north, lack = choose_spot(at(*start), *places, sheets(list(others)), curtains, *fence)
     axes = np.subtract([at(1)[:2], at(0, 1)[:2]], at(0)[:2])
     return tuple(axes @ np.subtract((east, north), at(0)[:2])), lack
@@ -237,7 +237,7 @@ def test_a_spot_keeps_the_margin_from_roofs_though_its_leg_may_pass_over_them(se
     for along, across in random.uniform(-12, 12, (25, 2)):
         spot, point = at(along, across)[:2], shapely.Point(at(along, across)[:2])
         found = choose_spot(
-            at(-30), spot, spot, FAR, sheets([]), 0, edges, (FENCE, FENCE), len(corners), 1
+            at(-30), spot, spot, FAR, sheets([]), 0, edges, FENCE, CALM, len(corners), 1
         )
         assert (found == (*spot, 0)) == (roof.distance(point) >= FENCE - SLACK)
         assert roof.distance(shapely.Point(found[:2])) >= FENCE - SLACK
@@ -249,34 +249,46 @@ def test_a_roof_s_margin_is_not_spent_either_and_too_small_a_yard_is_met_in_the_
     rings += [[at(*p)[:2] for p in wall[::-1]] for wall in box(90)]
     here, others = at(0.3, 0.2)[:2], sheets([sheet((0, 0), keep=9.0)])
     *spot, lack = choose_spot(
-        at(0.3, 0.2), here, here, FAR, others, 0, np.array(rings), (FENCE, FENCE), 8, 0
+        at(0.3, 0.2), here, here, FAR, others, 0, np.array(rings), FENCE, CALM, 8, 0
     )
     yard = shapely.Polygon([wall[0] for wall in rings[:4]])
     assert yard.buffer(-clear).contains(shapely.Point(spot))
     assert lack == approx(9 - math.dist(spot, at(0)[:2]))
 
 
-def in_a_street(half_length, margins, others=(), wish=(0, 0)):
-    """6 m wide, between low roofs."""
+def in_a_street(half_length, margin, blown=CALM, others=(), wish=(0, 0)):
+    """6 m wide, between low roofs. It is `blown` along and across it."""
     ends = (-half_length, 0), (-half_length, 90), (half_length, 90), (half_length, 0)
     houses = [[at(along, across + n)[:2] for along, across in ends] for n in (3, -93)]
     edges = np.array([(h[k - 1], h[k]) for h in houses for k in range(4)])
-    here = at(*wish)[:2]
-    *spot, lack = choose_spot(at(-4), here, here, here, sheets([*others]), 0, edges, margins, 8, 0)
+    here, blown = at(*wish)[:2], tuple(np.subtract(at(*blown), at(0))[:2])
+    ground = edges, margin, blown, 8, 0
+    *spot, lack = choose_spot(at(-4), here, here, here, sheets([*others]), 0, *ground)
     return tuple(spot), lack
 
 
-@pytest.mark.parametrize(("margins", "lack"), [((2.5, 5.0), 0), ((5.0, 5.0), 5.3 - 3)])
+@pytest.mark.parametrize(
+    ("room", "lack"), [((2.5, (5, 0)), 0), ((5.0, CALM), 5.3 - 3), ((2.5, (0, 5)), 2.8 - 0.5)]
+)
 @pytest.mark.parametrize("wish", [(0, 0), (0, 0.4)])
-def test_in_a_long_narrow_street_spots_stand_and_spread_along_its_middle(wish, margins, lack):
-    assert in_a_street(90, margins, wish=wish) == (approx(at(*wish)[:2]), approx(lack))
-    spread = in_a_street(90, margins, [sheet((1, 0))], wish)
+def test_in_a_long_narrow_street_spots_stand_and_spread_along_its_middle(wish, room, lack):
+    assert in_a_street(90, *room, wish=wish) == (approx(at(*wish)[:2]), approx(lack))
+    spread = in_a_street(90, *room, [sheet((1, 0))], wish)
     assert spread == (approx(at(-4.5)[:2]), approx(lack))
 
 
 def test_a_street_that_the_filter_would_not_descend_into_is_left_for_open_ground_in_reach():
-    spot, lack = in_a_street(20, (5.0, 5.0))
+    spot, lack = in_a_street(20, 5.0)
     assert (math.dist(spot, at(0)[:2]), lack) == (approx(27), 0)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("across", "stays"), [(0.0, True), (1.5, True), (1.7, False), (4, False)])
+def test_so_is_one_where_the_wind_would_blow_it_within_the_margin_of_a_house(across, stays, side):
+    """It has 0.5 m to spare and 0.3 m of slack, and ends half of the drift from its spot."""
+    spot, lack = in_a_street(20, 2.5, (3, side * across))
+    assert (math.dist(spot, at(0)[:2]) < 20) == stays
+    assert lack <= SLACK
 
 
 @pytest.mark.parametrize("count", [1, 9])

@@ -1,0 +1,52 @@
+import threading
+
+import pytest
+
+from flightctl.agent.messages import Way
+from flightctl.service import legacy
+from flightctl.service.legacy import Legacy
+from tests.support import until
+
+NO_SHIFT, WAY = (0.0, 0.0, 0.0), Way((1.0, -2.0, 30.0), (12.5, 0.0))
+
+
+def found(folder, drone_id=1):
+    left = Legacy(folder, drone_id)
+    return left.shift.found, left.way.found
+
+
+async def test_a_shift_and_a_way_outlive_the_service_until_they_are_cleared(tmp_path):
+    Legacy(tmp_path, 1).keep((8.0, 0.0, -25.5), WAY)
+    await until(lambda: found(tmp_path) == ((8, 0, -25.5), WAY))
+    assert found(tmp_path, 2) == (NO_SHIFT, None)
+    restarted = Legacy(tmp_path, 1)
+    restarted.keep(None, None)
+    await until(lambda: found(tmp_path) == ((8, 0, -25.5), None))
+    restarted.keep(NO_SHIFT, None)
+    await until(lambda: not list(tmp_path.iterdir()))
+
+
+@pytest.mark.parametrize(
+    "text", [b"", b"[1, 2", b"[1e300, 0, 0]", b'{"rest": [1e300, 0, 0]}', b"\xff" * 2000]
+)
+def test_damaged_files_leave_nothing(tmp_path, text):
+    for name in ("jumps", "way"):
+        (tmp_path / f".drone-1-{name}.json").write_bytes(text)
+    assert found(tmp_path) == (NO_SHIFT, None)
+
+
+async def test_on_a_slow_disk_writes_do_not_pile_up_and_the_newest_is_kept(tmp_path, monkeypatch):
+    free, written, write = threading.Event(), [], legacy.replace_file
+
+    def slowly(path, data):
+        free.wait()
+        written.append(data)
+        write(path, data)
+
+    monkeypatch.setattr(legacy, "replace_file", slowly)
+    left, ways = Legacy(tmp_path, 1), [Way(WAY.rest, (n, 2.0)) for n in range(50)]
+    for way in ways:
+        left.keep(None, way)
+    free.set()
+    await until(lambda: found(tmp_path)[1] == ways[-1])
+    assert len(written) <= 2
