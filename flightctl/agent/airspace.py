@@ -67,6 +67,7 @@ class _Survey(Struct):
     firm: list[int] = []
     """Which of `standing` are descents at the end of a leg."""
     hemmed_by: set[int] = set()
+    driven: bool = False
     overhead: list[Obstacle] = []
     stops: list[Obstacle] = []
     taken: list[Obstacle] = []
@@ -86,6 +87,8 @@ class Airspace:
         self._linked = mission.linked_with(drone_id)
         self.heard: list[int] = []
         """The ids in the first rows of the latest `survey`'s traffic."""
+        self.driven = False
+        """By the latest `survey`, it is being driven out from below a way that will not change."""
         self._sampling = control.horizon, control.step_s, margins.lag_s, margins.brake_s
         self._barrier_m = control.barrier_reach_m
         self._foresight_s = max(control.horizon * control.step_s, margins.brake_s + HEADWAY_S + 1.0)
@@ -130,7 +133,8 @@ class Airspace:
             keep, tall = own.from_masts, self._vertical_ratio * own.from_masts
             found.standing.append((0, (*antenna[:2], antenna[2] - _DEEP_M), antenna, keep, tall))
             found.obstacles.append(_sheet(antenna, antenna, GROUND, Room(keep, tall, keep)))
-        self._hemmed_by, binding = found.hemmed_by, found.curtains + found.obstacles
+        self._hemmed_by, self.driven = found.hemmed_by, found.driven
+        binding = found.curtains + found.obstacles
         around = Surroundings(
             sheets=sheets(binding + found.overhead + found.stops),
             binding=len(binding),
@@ -246,6 +250,7 @@ class Airspace:
         *here, up = own.position
         over = [s for s in way.level if _level_gap(here, *s) < room.keep + _UNSETTLED_M]
         hemmed = bool(over) and (own.hemmed_in or i in self._hemmed_by)
+        found.driven |= bool(over)
         if hemmed:
             found.hemmed_by.add(i)
         for start, end in dict.fromkeys(way.level * (not hemmed) + way.descents):

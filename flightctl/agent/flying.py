@@ -15,6 +15,7 @@ from flightctl.agent.errand import Room, objection
 from flightctl.agent.failsafes import NO_PROGRESS_S, Failsafe
 from flightctl.agent.guidance.behaviours import STATION_M, Scene
 from flightctl.agent.guidance.guidance import Guidance
+from flightctl.agent.guidance.sidle import Sidle
 from flightctl.agent.links.drawn import drawn_aside
 from flightctl.agent.links.keeping import Keeping
 from flightctl.agent.links.sides import Sides
@@ -25,7 +26,7 @@ from flightctl.agent.relaying.chain import Chain
 from flightctl.agent.rooms import Own
 from flightctl.agent.signals import Odometry, Setpoint
 from flightctl.agent.supervisor import LIFT_OFF_M
-from flightctl.agent.way_down import Surroundings, WayDown, rest_point
+from flightctl.agent.way_down import Surroundings, WayDown, nearest_on_leg, rest_point
 from flightctl.control.controller import Controller, Flight
 from flightctl.control.mpc.ends import NO_ENDS
 from flightctl.control.safety.bounds import Bounds, heights, narrowed, over_level
@@ -44,8 +45,6 @@ _NO_ROOM_M, _NO_ROOM_S = 1.0, 2.0
 _HEMMED_IN_S = 8.0
 """Time for the filter to get a landing drone out from below another's way."""
 _LIFT_MPS, _LIFT_GAIN, _LIFT_ASIDE_MPS = 1.0, 1.2, 3.0
-_SIDLE_GAIN, _SIDLE_MPS = 0.4, 1.0
-"""Gentle enough for telemetry that is seconds late."""
 _WIND_HOLDS_S = 6.0
 """After a break this short, the wind that it had learnt is a better guess than its tilt."""
 _ANYWHERE_M = 1e4
@@ -98,7 +97,7 @@ class Flying:
         self._monitor = Monitor(mission.settings.limits)
         self._slack = slack_of(mission.settings)
         self.disobedience: dict[Failsafe, str] = {}
-        self._sidles_at: float | None = None
+        self._sidling: Sidle | None = None
         self._lowest = mission.references[drone_id].lowest
         self._highest = mission.references[drone_id].highest
         self._nobody = empty_traffic(0, mission.settings.control.horizon)
@@ -184,14 +183,10 @@ class Flying:
     def sidle(self, odometry: Odometry, begins: bool) -> Setpoint:
         """Level, to the end of its way down, by the autopilot's own velocity loop."""
         here = odometry.position
-        if begins or self._sidles_at is None:
-            self._sidles_at, self._bound_for_pad = here[2], False
         spot = self.way_down.land_at(self.way_down.ends_at or here[:2])
-        gain = min(_SIDLE_GAIN, _SIDLE_MPS / (math.dist(here[:2], spot) or 1.0))
-        east, north = gain * (spot[0] - here[0]), gain * (spot[1] - here[1])
-        # However far it has to go: there may be a roof below.
-        up = min(max(_SIDLE_GAIN * (self._sidles_at - here[2]), -_SIDLE_MPS), _SIDLE_MPS)
-        return Setpoint("velocity", (east, north, up), 0.0)
+        if begins or self._sidling is None:
+            self._sidling, self._bound_for_pad = Sidle(here), False
+        return Setpoint("velocity", self._sidling.velocity(here, spot), 0.0)
 
     def lean(self) -> Setpoint:
         """The velocity that makes PX4 stand still in this wind, before it has learnt it."""
@@ -217,6 +212,8 @@ class Flying:
         bounds, edges = self._roofs.confine(
             bounds, over_roofs, odometry.position, odometry.velocity, target
         )
+        if self._airspace.driven and not (led or landing or binding):
+            bounds = bounds._replace(from_walls=(1 + PRESSED) * bounds.from_walls)
         controller.confine(bounds, edges, odometry.position, landing)
         # The others keep clear of the way that they last heard; dodging would leave it.
         traffic = self._nobody if binding else self._survey(now, odometry)
@@ -245,6 +242,7 @@ class Flying:
             may_descend=task.hurry or not binding or now - self._landing_since >= _CLEARING_S,
             leeway_m=self.keeping.leeway_m(mission_t),
             led=led,
+            leg=nearest_on_leg(binding, odometry.position)[:2] if binding else None,
         )
         if chain := self._chain:
             scene.planned, scene.pace = chain.path(now, guidance.ahead), chain.pace

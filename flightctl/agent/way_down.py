@@ -22,7 +22,7 @@ from flightctl.mission.routes import Place
 
 SINKS_AFTER_S = 2.0
 """A drone that has been cut off this long may be about to land, and claims its whole way."""
-_ASTRAY_M, _SAME_SPOT_M = 5.0, 1.0
+_ASTRAY_M, _SAME_SPOT_M, _ROUNDING_M = 5.0, 1.0, 0.05
 _REMEMBERED = 256
 _UNSETTLED = 0.6
 """A change of spot can be taken back for this share of `silent_s`; the others allow for all."""
@@ -59,6 +59,10 @@ def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
     p, v = sample(path, path_step, min(margins.noticed_s, (len(path) - 1) * path_step))
     brake_s = margins.brake_s
     return p[0] + brake_s * v[0], p[1] + brake_s * v[1], p[2] + brake_s * v[2]
+
+
+def nearest_on_leg(way: Way, position: Vec3) -> Vec3:
+    return nearest_on_segment(position, way.rest, (*way.spot, way.rest[2]))
 
 
 class WayDown:
@@ -143,7 +147,7 @@ class WayDown:
 
     def _taken_up(self, way: Way, position: Vec3) -> Way:
         """What is left of its leg, unless the drone or the fence has been moved since."""
-        east, north, up = nearest_on_segment(position, way.rest, (*way.spot, way.rest[2]))
+        east, north, up = nearest_on_leg(way, position)
         left = Way((east, north, position[2]), (way.spot[0] - east, way.spot[1] - north))
         near = math.dist(position, (east, north, up)) <= self._furthest_m
         return left if near and self._within_walls(left) else self._improvised(position)
@@ -211,14 +215,21 @@ class WayDown:
         def search(others: Floats) -> _Found:
             return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:5])
 
+        def first(choices: Iterable[Floats]) -> _Found:
+            """That lacks only what the site itself does, as a narrow street; or else the last."""
+            for found in map(search, choices):
+                if not found[2] or found[2] <= self._alone(rest, wish, ground)[2] + _ROUNDING_M:
+                    break
+            return found
+
         every = around.binding if self.spot else len(around.sheets)
         counts = every, max(every - around.stops, around.binding), around.binding
         choices = [around.sheets[:count] for count in dict.fromkeys(counts)]
-        found = _first(map(search, choices))
+        found = first(choices)
         home = to_pad and found[:2] == pad
         if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
             taken = sheets([*around.taken])
-            polite = _first(search(np.concatenate([others, taken])) for others in choices)
+            polite = first(np.concatenate([others, taken]) for others in choices)
             found = polite if polite[2] <= found[2] + _WORTH_M else found
         east, north, self.lacks_m = found
         self.spot = self.spot and (east, north)
@@ -229,11 +240,3 @@ class WayDown:
 
     def offer(self, now: float, way: Way) -> None:
         self._offered.append((now, way))
-
-
-def _first(spots: Iterable[_Found]) -> _Found:
-    """That is clear; or else the last."""
-    for found in spots:
-        if not found[2]:
-            break
-    return found

@@ -16,7 +16,7 @@ ON_TRACK_M = LEASH_M + 1.5
 REPLAN_S = 1.0
 _NEAR_HOME_M, _PATIENCE_S = 15.0, 4.0
 _OVER_SPOT_M = _THERE_M = 1.0
-_LEVEL_S = 30.0
+_JOINING_S = 15.0
 
 
 class Scene(Struct, kw_only=True):
@@ -48,6 +48,8 @@ class Scene(Struct, kw_only=True):
     """The share of its path's speed that leaves the relays time."""
     led: bool = False
     """A user's planner is taking it where it likes."""
+    leg: Place | None = None
+    """For a drone that is bound to its way down: the nearest place on that way's level leg."""
 
 
 class Behaviour:
@@ -139,27 +141,25 @@ class Landing(Behaviour):
     def __init__(self, course: Course, min_separation_m: float) -> None:
         self.course, self._descent = course, course.descent
         self._near_m = min(_OVER_SPOT_M, max(min_separation_m / 3, _OVER_SPOT_M / 4))
-        self._descending = False
-        self._level_s: float | None = None
-        """For this long yet, nearing the spot is progress. One that flips would be, for ever."""
-        self._aside = 0.0
+        self._descending, self._joining_s = False, _JOINING_S
 
     def path(self, dt: float, scene: Scene) -> Floats:
         course, height = self.course, scene.position[2] - scene.ground
         east, north = _upwind(scene)
         aside, up = math.dist(course.point[:2], (east, north)), course.point[2]
-        self._descending = scene.may_descend and _off_spot(course.point, scene) < self._near_m
-        course.corners = [(east, north, up)]
+        # The autopilot may have stopped it short of its leg, and nobody keeps the short cut clear.
+        via = [scene.leg] if scene.leg and self._joining_s > 0 else []
+        via = [place for place in via if math.dist(course.point[:2], place) > self._near_m]
+        self._joining_s = self._joining_s - dt if via else 0.0
+        over_spot = not via and _off_spot(course.point, scene) < self._near_m
+        self._descending = scene.may_descend and over_spot
+        course.corners = [(*place, up) for place in (*via, (east, north))]
         if self._descending:
             # Well below the ground, so that the descent is steady when the autopilot takes it.
             course.corners = [(east, north, up - 2 * aside), (east, north, up - 10.0)]
         final = height < FINAL_DESCENT_M
         course.descent = min(self._descent, FINAL_DESCENT_MPS) if final else self._descent
-        if self._level_s is None:
-            self._level_s = _LEVEL_S + 2 * aside / course.cruise
-        self._level_s -= dt
-        self._aside = aside if self._level_s > 0 else self._aside
-        self.left = height + self._aside
+        self.left = height + aside
         return course.advance(dt, scene.position)
 
     def reached(self, scene: Scene, stuck_s: float) -> bool:

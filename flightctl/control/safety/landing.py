@@ -30,6 +30,9 @@ _METRES_FOR_ROOM = 20.0
 _METRES_FOR_CURTAINS = 10.0
 """The same for the mean of the curtains, which are only best avoided."""
 _LOYALTY, _NO_STREET_M = 0.5, 1.0
+_GUSTS_M = 0.6
+"""So much of the room for the wind may be lost before a way is given up. In a narrow field it would
+otherwise change with every gust, and the others must keep clear of all its last ways."""
 
 
 def sheets(obstacles: list[Obstacle]) -> Floats:
@@ -77,11 +80,11 @@ def _search(
     start: Vec3,
     inside: Vec3,
     centre: Vec3,
-    wishes: tuple[Vec3, Vec3, Vec3],
+    wishes: tuple[Vec3, Vec3, Vec3, Vec3],
     others: Floats,
     curtains: int,
     walls: Floats,
-    margin: float,
+    margins: tuple[float, float],
     roofs: Floats,
     first: float,
     off_roofs: float,
@@ -90,11 +93,12 @@ def _search(
 ) -> tuple[Vec3, float]:
     """On rings round `centre`, from the angle `first`. It lacks infinitely much if none will do.
 
+    The second of the `margins` is for the way that it has, once its spot is moved off the walls.
     The leg may pass over `roofs`. The spot keeps `off_roofs`, and `in_wind` with its `drift`.
     """
-    wished, kept, own = wishes
+    (wished, kept, mended, own), (full, eased) = wishes, margins
 
-    def judged(spot: Vec3, on_pad: bool) -> tuple[float, float]:
+    def judged(spot: Vec3, on_pad: bool, margin: float) -> tuple[float, float]:
         clear = nearest_wall(spot, roofs, 0)[0]
         lack = off_roofs - clear
         if lack <= SLACK_M and in_wind + norm(drift) - clear > lack:
@@ -103,11 +107,18 @@ def _search(
         return _priced(start, spot, on_pad, others, curtains, lack)
 
     moved = norm(minus(wished, kept))
-    if judged(wished, norm(minus(wished, own)) < 1e-6)[0] <= SLACK_M * (1 if moved < 1e-6 else -1):
+    allowed = SLACK_M if moved < 1e-6 else -SLACK_M
+    if judged(wished, norm(minus(wished, own)) < 1e-6, full)[0] <= allowed:
         return wished, 0.0
-    best, (least, price) = kept, judged(kept, norm(minus(kept, own)) < SLACK_M)
+    best, (least, price) = kept, judged(kept, norm(minus(kept, own)) < SLACK_M, full)
     if least <= 0.0:
         return kept, 0.0
+    lack, cost = judged(mended, False, eased)
+    shift = norm(minus(mended, kept))
+    if lack <= 0.0 and shift < _RING_M:
+        return mended, 0.0
+    if cost + shift < price:
+        best, least, price = mended, lack, cost + shift
     cheapest = price + moved - _RING_M
     for n in range(-2, _RINGS * _DIRECTIONS):
         ring, angle = n // _DIRECTIONS + 1, first + n * math.tau / _DIRECTIONS
@@ -117,7 +128,7 @@ def _search(
             spot, radius = own, norm(minus(own, centre))
         cost = radius + _LOYALTY * norm(minus(spot, kept))
         if cost < cheapest and radius <= REACH_M:
-            lack, price = judged(spot, n == -2)
+            lack, price = judged(spot, n == -2, full)
             if cost + price < cheapest:
                 best, least, cheapest = spot, lack, cost + price
     return best, max(least, 0.0)
@@ -142,17 +153,20 @@ def choose_spot(
     `previous` stands for as long as it is clear, unless `wish` has room to spare. Where room is
     short, the first `curtains` of the `others` count for less. The rest is a `roofs.Ground`.
     """
-    wishes = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0), (pad[0], pad[1], 0.0)
+    wished, kept = (wish[0], wish[1], 0.0), (previous[0], previous[1], 0.0)
     walls, roofs = edges[: len(edges) - low], edges[len(edges) - low :]
     drift = blown[0] / 2, blown[1] / 2, 0.0
     margin = from_walls + norm(drift)
     # The filter leads a drone in, from outside the fence or from within its margin.
     inside = settled((start[0], start[1], 0.0), walls, keep_ins, margin)[0]
-    centre, clearance = settled(wishes[0], edges, keep_ins, margin)
+    centre, clearance = settled(wished, edges, keep_ins, margin)
+    mended = centre if kept == wished else settled(kept, edges, keep_ins, margin)[0]
+    wishes = wished, kept, mended, (pad[0], pad[1], 0.0)
+    margins = margin, max(margin - _GUSTS_M, from_walls)
     # Square to the nearest wall: in a narrow field, the only room is along it.
     away = nearest_wall(centre, edges, keep_ins)[1]
     first = math.atan2(away[1], away[0])
-    scene = start, inside, centre, wishes, others, curtains, walls, margin, roofs, first
+    scene = start, inside, centre, wishes, others, curtains, walls, margins, roofs, first
     # A street that is too narrow for any wind may still do for one that blows along it.
     off_roofs = min(margin, max(clearance - SLACK_M, from_walls))
     best, least = _search(*scene, off_roofs, from_walls, drift)

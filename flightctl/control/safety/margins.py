@@ -19,7 +19,8 @@ SURPRISE_MPS2 = 2.0
 """How hard a drone is assumed to depart from the prediction that it published."""
 PRESSED = 1 / 3
 """Margins grow by this share under a user's planner. The MPC only brushes the filter's limits, but
-a planner may lean on them until the worst error of position comes."""
+a planner may lean on them until the worst error of position comes. So may a drone that is driven
+to a wall from below a silent one."""
 PLAIN_GNSS_M = 0.9, 1.78
 """Without RTK, no receiver is believed to be more accurate than this, level and in height."""
 _BRAKING_SHARE = 0.85

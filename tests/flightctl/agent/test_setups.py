@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from flightctl.agent.failsafes import DISOBEDIENCE, Failsafe
 from flightctl.agent.messages import Phase, Verb
@@ -132,18 +131,13 @@ def test_a_stack_that_the_autopilots_must_land_comes_down_side_by_side():
     assert bench.closest > 3.5
 
 
-def test_a_drone_that_the_autopilot_must_land_first_leaves_a_wide_roof_and_keeps_its_height():
+def test_a_drone_that_the_autopilot_must_land_first_leaves_a_wide_roof():
     house = {"polygon": [[-45, -45], [45, -45], [45, 45], [-45, 45]], "height_m": 6}
     mission = mission_of([[0, 52, 0, 14], [20, 2, 0, 14], [40, 2, 0, 14]], obstacle=[house])
     bench = Bench(mission, drag=0.3).flying(24).fault("lag=1.2")
     given_up(bench)
     bench.run(5)
     bench.order(Verb.LAND)
-    bench.run(8)
-    bench[1].distort = lambda o: replace(o, position=(*o.position[:2], o.position[2] - 2))
-    bench.run(1.5)
-    assert bench[1].outputs.setpoint.vector[2] > 0.5
-    bench[1].distort = None
     bench.until(lambda: not bench[1].armed, 120)
     assert np.abs(bench[1].position[:2]).max() > 46.5
 

@@ -20,11 +20,11 @@ NOBODY, PAD, REST = Surroundings(sheets([]), 0), (40.0, 3.0), (11.0, -6.0, 9.0)
 WAYS = [Way(at(n), (n + 0.5, 2.0)) for n in range(4)]
 
 
-def way_down_on(mission=MISSION, margin=1.2, spots=list, nearest=None):
+def way_down_on(mission=MISSION, margin=1.2, spots=list, nearest=None, blown=(0.0, 0.0)):
     roofs = Roofs(mission.fence, MARGINS.brake_s)
 
     def ground_at(rest):
-        ground = roofs.ground(rest, 4.1, margin)
+        ground = roofs.ground(rest, 4.1, margin, blown)
         return ground._replace(nearest=nearest or ground.nearest)
 
     return WayDown(mission, MARGINS, ground_at, spots)
@@ -261,6 +261,15 @@ def test_where_a_moving_drone_might_be_left_is_avoided_too_but_is_the_first_to_b
 ):
     around = Surroundings(sheets([column(*REST[:2]), column(*REST[:2], keep)]), 0, stops=1)
     assert math.hypot(*way_down_on().choose(REST, PAD, around, False).aside) == approx(aside)
+
+
+def test_in_a_street_that_lacks_room_itself_it_still_avoids_the_ground_below_another():
+    sides = ([[-90, n], [90, n], [90, n + 70], [-90, n + 70]] for n in (3, -73))
+    mission = mission_of([[0, 0, 0, 14]], obstacle=[{"polygon": p, "height_m": 6} for p in sides])
+    way_down = way_down_on(mission, 2.5, blown=(0.0, 3.0))
+    overhead = Surroundings(sheets([column(0, 0)]), 0)
+    east, north = way_down.choose((0.0, 0.0, 14.0), (0.0, 0.0), overhead, False).spot
+    assert (abs(east), north, way_down.lacks_m) == approx((6, 0, 2.8 - 1.5))
 
 
 LEG = Way((0.0, 0.0, 20.0), (30.0, 0.0))

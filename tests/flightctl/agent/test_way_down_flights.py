@@ -226,6 +226,15 @@ def test_a_drone_that_is_driven_into_a_corner_for_long_stays_inside():
     safely_down(fly_whole(mission, faults=["network:2@20+inf"], orders=["hold:1@21", "land@110"]))
 
 
+def test_while_it_is_driven_to_a_wall_it_keeps_a_third_more_from_it():
+    mission = stack_in(box(-6, -6, 70, 6), 2, safety={"broker_loss_land_s": 60})
+    bench = Bench(mission, drag=0.3).flying(20).fault("network:2+inf")
+    bench.run(15)
+    gaps = []
+    bench.run(20, lambda: gaps.append(mission.fence.side_clearance(bench[1].position[None])[0]))
+    assert sum(gaps) / len(gaps) == pytest.approx(4.0, abs=0.4)
+
+
 def test_a_landing_in_an_alley_does_not_chase_its_spot_upwind():
     houses = [{"polygon": box(-80, n, 24, n + 20), "height_m": 6} for n in (3.5, -23.5)]
     mission = stack_in(box(-90, -60, 80, 60), 1, lowest=14, obstacle=houses)

@@ -296,3 +296,24 @@ def test_short_of_room_it_keeps_off_a_descent_before_any_number_of_curtains(coun
     others = [sheet((-4, 0))] * count + [sheet((3.9, 0))]
     spot, lack = choose(others, walls=box(4, 1.4), curtains=count)
     assert (spot[0], lack) == (approx(-1.5), approx(KEEP - 2.5))
+
+
+def in_a_lane(blown_m, previous):
+    """8.6 m wide, from its mouth in open ground, where another drone is in the way."""
+    corners = [(-9, -9), (2, -9), (2, -4.3), (60, -4.3), (60, 4.3), (2, 4.3), (2, 9), (-9, 9)]
+    edges = np.array([(at(*corners[k - 1])[:2], at(*corners[k])[:2]) for k in range(8)])
+    here, others = at(-3)[:2], sheets([sheet((-3, 0), high=2.0, keep=12.0)])
+    ground = edges, 3.0, tuple(np.subtract(at(0, blown_m), at(0))[:2]), 0, 1
+    *spot, lack = choose_spot(at(-3), here, at(*previous)[:2], FAR, others, 0, *ground)
+    return tuple(spot), lack
+
+
+@pytest.mark.parametrize("blown_m", [2.0, 2.6, 3.2, 3.7])
+@pytest.mark.parametrize("across", [0.0, 0.8, -0.8])
+def test_a_spot_in_a_lane_goes_back_to_its_middle_and_outlasts_a_gust(blown_m, across):
+    assert in_a_lane(blown_m, (20, across)) == (approx(at(20)[:2]), 0)
+
+
+def test_but_not_a_wind_that_would_keep_the_drone_out_of_it():
+    spot, lack = in_a_lane(4.6, (20, 0))
+    assert (math.dist(spot, at(0)[:2]) < 9, lack > 1) == (True, True)
