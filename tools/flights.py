@@ -39,6 +39,13 @@ FLIGHTS = {
     "ghost": ["ghost.toml", _SLEEK, "--fault=network:2@8+inf"],
     "stack": ["stack.toml", _SLEEK, "--fault=broker@26+inf"],
     "dead-end": ["dead_end.toml", _SLEEK, "--fault=network:3@24+inf", "--order=land@32"],
+    "alley": [
+        "alley.toml",
+        "--drag=0.6",
+        "--wind=0,6",
+        "--fault=broker@24+inf",
+        "--fault=kill:2@38+3",
+    ],
     "layers-1.5": [
         "layers.toml",
         _SLEEK,

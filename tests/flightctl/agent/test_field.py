@@ -249,3 +249,12 @@ def test_two_drones_land_in_a_dead_end_below_one_that_is_cut_off(seed):
     assert bench.closest > 5
     assert min(bench.mission.fence.side_clearance(track(bench, i)).min() for i in (1, 2, 3)) > 1.5
     assert track(bench)[:, 2].max() < 13
+
+
+@SEEDS
+def test_a_stack_leaves_a_windy_alley_though_a_service_restarts_without_the_broker(seed):
+    bench = field("alley", seed, drag=0.6, wind=(0, 6, 0)).flying(24)
+    comes_down(bench.fault("broker+inf").fault("kill:2@14+3"), within=180)
+    assert bench.closest > 5
+    assert min(bench.mission.fence.obstacle_clearance(track(bench, i)).min() for i in (1, 2)) > 1.5
+    assert min(drone.position[0] for drone in bench) > 20
