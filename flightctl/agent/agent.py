@@ -95,7 +95,7 @@ class Agent:
         self._cautions: tuple[str, ...] = ()
         self._cautioned: set[str] = set()
         self._flew = self._begun = False
-        self._reported, self._stage_before = Phase.PREFLIGHT, Stage.SILENT
+        self._reported = Phase.PREFLIGHT
 
     @property
     def commanding(self) -> bool:
@@ -337,8 +337,9 @@ class Agent:
         )
         flying.way_down.update(now, self.neighbours.echoed_t, cut_off, position)
         blind, controlled = Response.BRAKE in responses, stage in (Stage.FLYING, Stage.STOPPING)
-        measured, begins = self._health.measured, stage is not self._stage_before
-        self._stage_before = stage
+        measured = self._health.measured
+        if stage is not Stage.SIDLING:
+            flying.end_sidle()
         if blind or odometry is None or measured is None or not controlled:
             flying.let_go(measured)
             if not controlled:
@@ -348,7 +349,7 @@ class Agent:
             if stage is Stage.LIFTING and not blind:
                 return flying.lift(odometry, self._supervisor.risen), None
             if stage is Stage.SIDLING and odometry is not None:
-                return flying.sidle(odometry, begins), None
+                return flying.sidle(odometry), None
             return flying.lean() if controlled else BRAKE, None
         self._controller.aim_with(inputs.radio, inputs.heading_offset)
         if flying.keeping.links:

@@ -180,13 +180,16 @@ class Flying:
     def off_spot_m(self, odometry: Odometry) -> float:
         return math.dist(odometry.position[:2], self.way_down.ends_at or odometry.position[:2])
 
-    def sidle(self, odometry: Odometry, begins: bool) -> Setpoint:
+    def sidle(self, odometry: Odometry) -> Setpoint:
         """Level, to the end of its way down, by the autopilot's own velocity loop."""
         here = odometry.position
         spot = self.way_down.land_at(self.way_down.ends_at or here[:2])
-        if begins or self._sidling is None:
+        if self._sidling is None:
             self._sidling, self._bound_for_pad = Sidle(here), False
         return Setpoint("velocity", self._sidling.velocity(here, spot), 0.0)
+
+    def end_sidle(self) -> None:
+        self._sidling = None
 
     def lean(self) -> Setpoint:
         """The velocity that makes PX4 stand still in this wind, before it has learnt it."""

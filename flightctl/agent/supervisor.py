@@ -39,6 +39,7 @@ _ON_GROUND = (Phase.PREFLIGHT, Phase.READY)
 _LEFT_TO_AUTOPILOT = {Response.BRAKE, Response.AUTOPILOT_LAND, Response.RELEASE}
 _NOT_OUR_DOING = (Failsafe.TAKEN_OVER, Failsafe.FOUND_ARMED, Failsafe.AUTOPILOT_REFUSED)
 _DOWN_AT_ONCE = (Failsafe.POSITION_LOST, Failsafe.GROUND_CONTACT)
+_CANNOT_WAIT = (Failsafe.BATTERY_CRITICAL, Failsafe.CANNOT_HOLD)
 _PAUSES = {Response.PAUSE, Response.KEEP_TO_WAY, Response.BRAKE}
 _ONWARDS = Verb.START, Verb.RESUME, Verb.GOTO
 _ENDS_A_LIFT = {Response.RETURN, Response.LAND}
@@ -395,13 +396,19 @@ class Supervisor:
                 self._abandon_take_off(now, vehicle, s)
         elif self.stage is Stage.STOPPING:
             if s.speed < _STOPPED_MPS or now - self._since > _STOP_TIMEOUT_S:
-                must_land = Response.LAND in responses
-                self._begin_hand_over(now, Action.LAND if must_land else Action.HOLD)
+                self._begin_hand_over(now, self._parting_action(s))
         elif Response.HAND_BACK in responses:
             self.intent = Phase.HOLD
             self._enter(now, Stage.STOPPING)
         else:
             self._advance(now, vehicle, s)
+
+    def _parting_action(self, s: Situation) -> Action:
+        """Short of its spot, a roof or a drone may be below. The next service can fly the rest."""
+        if Response.LAND not in self._failsafes.responses:
+            return Action.HOLD
+        can_wait = not self._failsafes.any_of(_CANNOT_WAIT)
+        return Action.HOLD if can_wait and s.off_spot_m > _SIDLE_FROM_M else Action.LAND
 
     def _held_off_its_spot(self, s: Situation) -> bool:
         """By another drone, perhaps right above it. One that is cut off is held only by walls."""

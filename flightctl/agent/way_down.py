@@ -85,8 +85,8 @@ class WayDown:
         self._bound_since = math.inf
         self._inherited: Way | None = None
         self.lasting: Way | None = None
-        """For a service that follows this one: roughly the way that the others expect it to take,
-        unless that is straight down. It seldom changes."""
+        """For a service that follows this one: the way that the others expect it to take, to a
+        metre, unless that is straight down."""
         self.aside = 0.0, 0.0
         self.spot: Place | None = None
         """Where it is landing, once it is."""
@@ -141,7 +141,7 @@ class WayDown:
         elif (
             self.lasting is None
             or math.dist(way.spot, self.lasting.spot) > _SAME_SPOT_M
-            or math.dist(way.rest, self.lasting.rest) > _ASTRAY_M
+            or math.dist(way.rest, self.lasting.rest) > _SAME_SPOT_M
         ):
             self.lasting = way
 

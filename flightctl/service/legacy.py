@@ -1,6 +1,7 @@
 """What a service leaves on the disk, for one that is started after it in the air."""
 
 import contextlib
+import os
 import threading
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -21,7 +22,9 @@ class Legacy:
 
     def __init__(self, folder: Path, drone_id: int) -> None:
         self.shift = _Note[Vec3](folder / f".drone-{drone_id}-jumps.json", Point, NO_SHIFT)
-        self.way = _Note[Way | None](folder / f".drone-{drone_id}-way.json", Way, None)
+        self.way = _Note[Way | None](
+            folder / f".drone-{drone_id}-way.json", Way, None, perishes=True
+        )
 
     def keep(self, shift: Vec3 | None, way: Way | None) -> None:
         """Never blocks. A `shift` of None is not known yet."""
@@ -31,12 +34,17 @@ class Legacy:
 
 
 class _Note(Generic[Value]):
-    """A value in a file, which exists only while the value is not `blank`."""
+    """A value in a file, which exists only while the value is not `blank`.
 
-    def __init__(self, path: Path, kind: Any, blank: Value) -> None:
-        self._path, self._blank, self.found = path, blank, blank
-        with contextlib.suppress(OSError, msgspec.DecodeError), path.open("rb") as file:
-            self.found = msgspec.json.decode(file.read(_MAX_BYTES), type=kind)
+    If it `perishes`, an outdated value is worse than none.
+    """
+
+    def __init__(self, path: Path, kind: Any, blank: Value, perishes: bool = False) -> None:
+        self._path, self._blank, self._perishes, self.found = path, blank, perishes, blank
+        # On a disk that has turned read-only, it could be neither renewed nor removed.
+        if not perishes or os.access(path.parent, os.W_OK):
+            with contextlib.suppress(OSError, msgspec.DecodeError), path.open("rb") as file:
+                self.found = msgspec.json.decode(file.read(_MAX_BYTES), type=kind)
         self._value, self._writing, self._waiting = self.found, threading.Lock(), threading.Lock()
 
     def keep(self, value: Value) -> None:
@@ -50,7 +58,9 @@ class _Note(Generic[Value]):
         # A disk that cannot be written is reported by the log.
         with self._writing, contextlib.suppress(OSError):
             self._waiting.release()
-            if (value := self._value) == self._blank:
+            if (value := self._value) != self._blank:
+                with contextlib.suppress(OSError):
+                    replace_file(self._path, msgspec.json.encode(value))
+                    return
+            if value == self._blank or self._perishes:
                 self._path.unlink()
-            else:
-                replace_file(self._path, msgspec.json.encode(value))

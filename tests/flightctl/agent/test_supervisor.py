@@ -351,14 +351,23 @@ def test_a_stopping_service_brakes_for_up_to_three_seconds_before_asking_for_hol
 
 
 @pytest.mark.parametrize(
-    ("faults", "action", "phase"),
-    [((), Action.HOLD, Phase.RELEASED), ((F.BATTERY_CRITICAL,), Action.LAND, Phase.LAND)],
+    ("faults", "off_spot_m", "action"),
+    [
+        ((), 0.0, Action.HOLD),
+        ((F.BROKER_LOST,), 2.0, Action.LAND),
+        ((F.BROKER_LOST,), 2.1, Action.HOLD),
+        ((F.BATTERY_CRITICAL,), 9.0, Action.LAND),
+        ((F.CANNOT_HOLD,), 9.0, Action.LAND),
+    ],
 )
-def test_a_stopping_service_leaves_it_holding_unless_a_failsafe_is_landing_it(
-    faults, action, phase
+def test_a_stopping_service_leaves_it_holding_unless_it_must_land_and_may_do_so_there(
+    faults, off_spot_m, action
 ):
-    drone = in_flight()
-    assert [drone.step(AIR, *faults, stopping=True).action for _ in range(3)][-1] is action
+    drone, phase = in_flight(), Phase.LAND if action is Action.LAND else Phase.RELEASED
+    drone.step(AIR, *faults).step(AIR, *faults, after=120.0)
+    for _ in range(3):
+        drone.step(AIR, *faults, stopping=True, off_spot_m=off_spot_m)
+    assert drone.action is action
     assert drone.step(flying(mode=Mode(action)), stopping=True).state == (phase, Stage.SILENT)
 
 

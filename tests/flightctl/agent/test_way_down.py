@@ -334,13 +334,13 @@ def test_once_it_has_heard_the_swarm_or_has_landed_the_old_way_is_forgotten():
     [
         (Way((0.0, 0.9, 20.0), (30.0, 0.0)), "before"),
         (Way((0.0, 1.1, 20.0), (30.0, 0.0)), "new"),
-        (Way((4.9, 0.0, 20.0), (25.1, 0.0)), "before"),
-        (Way((5.1, 0.0, 20.0), (24.9, 0.0)), "new"),
+        (Way((0.0, 0.9, 20.0), (30.0, -0.9)), "before"),
+        (Way((0.0, 1.1, 20.0), (30.0, -1.1)), "new"),
         (Way((0.0, 0.0, 20.0), (1.1, 0.0)), "new"),
         (Way((0.0, 0.0, 20.0), (0.9, 0.0)), "none"),
     ],
 )
-def test_the_way_that_it_leaves_to_another_service_follows_the_agreed_one_roughly(way, lasts):
+def test_the_way_that_it_leaves_to_another_service_is_the_agreed_one_to_a_metre(way, lasts):
     way_down = way_down_on()
     for t, offer in enumerate((LEG, way)):
         way_down.offer(t, offer)

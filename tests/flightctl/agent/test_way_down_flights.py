@@ -235,6 +235,12 @@ def test_while_it_is_driven_to_a_wall_it_keeps_a_third_more_from_it():
     assert sum(gaps) / len(gaps) == pytest.approx(4.0, abs=0.4)
 
 
+def test_a_service_that_is_stopped_as_it_lands_over_a_roof_leaves_the_rest_to_the_next():
+    house = [{"polygon": box(-40, -40, 20, 40), "height_m": 6}]
+    mission = stack_in(box(-60, -60, 80, 60), 1, lowest=14, obstacle=house, safety=SOON)
+    safely_down(fly_whole(mission, faults=["broker@20+inf", "term:1@33+5"]))
+
+
 def test_a_landing_in_an_alley_does_not_chase_its_spot_upwind():
     houses = [{"polygon": box(-80, n, 24, n + 20), "height_m": 6} for n in (3.5, -23.5)]
     mission = stack_in(box(-90, -60, 80, 60), 1, lowest=14, obstacle=houses)

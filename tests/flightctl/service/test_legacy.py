@@ -1,3 +1,5 @@
+import errno
+import os
 import threading
 
 import pytest
@@ -33,6 +35,29 @@ def test_damaged_files_leave_nothing(tmp_path, text):
     for name in ("jumps", "way"):
         (tmp_path / f".drone-1-{name}.json").write_bytes(text)
     assert found(tmp_path) == (NO_SHIFT, None)
+
+
+async def test_on_a_full_disk_an_outdated_way_is_removed_but_the_earlier_jumps_stay(
+    tmp_path, monkeypatch
+):
+    def full(path, data):
+        raise OSError(errno.ENOSPC, "full")
+
+    left = Legacy(tmp_path, 1)
+    left.keep((8.0, 0.0, 0.0), WAY)
+    await until(lambda: found(tmp_path) == ((8, 0, 0), WAY))
+    monkeypatch.setattr(legacy, "replace_file", full)
+    left.keep((9.0, 0.0, 0.0), Way((20.0, 0.0, 30.0), WAY.aside))
+    await until(lambda: all(thread.name != "legacy" for thread in threading.enumerate()))
+    assert found(tmp_path) == ((8, 0, 0), None)
+
+
+async def test_a_way_on_a_disk_that_has_turned_read_only_is_not_trusted(tmp_path, monkeypatch):
+    Legacy(tmp_path, 1).keep((8.0, 0.0, 0.0), WAY)
+    await until(lambda: found(tmp_path) == ((8, 0, 0), WAY))
+    # Permissions would not stop root.
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    assert found(tmp_path) == ((8, 0, 0), None)
 
 
 async def test_on_a_slow_disk_writes_do_not_pile_up_and_the_newest_is_kept(tmp_path, monkeypatch):
