@@ -10,7 +10,7 @@ from flightctl.agent.messages import Motion
 from flightctl.agent.neighbours import Neighbours
 from flightctl.agent.signals import Odometry
 from flightctl.control.controller import Flight
-from flightctl.control.mpc.ends import EVERYWHERE, NO_ENDS, OWN, VIEW, Ends
+from flightctl.control.mpc.ends import EVERYWHERE, FAR, NO_ENDS, OWN, VIEW, Ends
 from flightctl.control.mpc.link import OVERHEAD_M
 from flightctl.mission.heading import boresight, centred, served
 from flightctl.mission.links import End, Link
@@ -29,6 +29,8 @@ _SINKS, _MAST_DOUBT_M = 0.2, 2.0
 _TURNS_FIRST = math.radians(90)
 _MOST_MENDED = math.radians(25)
 """Of azimuth, at each radio: what moving may put right."""
+_STEEPEST = math.sin(math.radians(60))
+"""Nearer to a view's pole, a tilt swings the azimuth widely, and the plan would thrash after it."""
 
 
 class Keeping:
@@ -110,7 +112,9 @@ class Keeping:
         # A drone that something else has taken far from its path has more urgent things to do.
         astray = math.dist(odometry.position, reference[0]) - leeway - _LETS_GO_M / 2
         weight = self._control.w_comm * min(max(1 - astray / _LETS_GO_M, 0.0), 1.0)
-        kept = [n for n in chosen.tolist() if self._flies(self.links[rows[n]].far, now)]
+        steep = _steep(self._faces[rows], sight, heading, far[:, :, 3])
+        flying = (n for n in chosen.tolist() if self._flies(self.links[rows[n]].far, now))
+        kept = [n for n in flying if not steep[n]]
         # Radios that look away on both sides would hold the yaw between them. It turns first.
         turning = abs(math.remainder(heading[0] - odometry.yaw, math.tau)) > _TURNS_FIRST
         if mission_t is None or turning or not (leeway and weight and kept):
@@ -175,6 +179,18 @@ class Keeping:
         near, far = (self._mission.face(end).settings for end in (link.near, link.far))
         gain = near.power * near.peak_gain if link.one_way else peak_gain(near, far)
         return Channel(self._mission.settings.channel).snr0 * gain
+
+
+def _steep(faces: Floats, sight: Floats, heading: Floats, far_yaws: Floats) -> list[bool]:
+    """For each link: somewhere on the horizon, one end is almost straight above a level view."""
+    most, found = _STEEPEST * np.linalg.norm(sight, axis=2), np.zeros(len(faces), dtype=bool)
+    for end, yaws in ((OWN, heading), (FAR, far_yaws)):
+        ahead, left, up = faces[:, end, :VIEW, 2].T[:, :, None]
+        cos, sin = np.cos(yaws), np.sin(yaws)
+        pole = cos * ahead - sin * left, sin * ahead + cos * left, up
+        along = sum(sight[:, :, axis] * pole[axis] for axis in range(3))
+        found |= (np.abs(along) > most).any(axis=1) & (faces[:, end, VIEW, 0] < EVERYWHERE)
+    return [*found.tolist()]
 
 
 def _turned(angles: Floats) -> Floats:

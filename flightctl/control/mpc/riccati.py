@@ -255,7 +255,8 @@ def _descend(
             exact = False
             promised = _backward(problem, controls, at, exact, scratch, steps, gains)
         if not (promised >= 0.0 and math.isfinite(cost)):
-            return controls, math.nan, iteration, False
+            # Round-off can undo a very sharp curvature. The steps before it still hold.
+            return controls, cost if iteration > 1 else math.nan, iteration, False
         if promised < TOLERANCE:
             return controls, cost, iteration, True
 

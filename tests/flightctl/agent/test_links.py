@@ -69,6 +69,16 @@ def test_a_link_takes_a_drone_no_further_from_its_path_than_the_leeway(leeway):
     assert off[-1].max() < 2
 
 
+@pytest.mark.parametrize(("pitch", "moves"), [(0, False), (45, True)])
+def test_a_peer_near_the_pole_of_a_view_is_not_followed(pitch, moves):
+    lower = drone(1, 0, up=10, radios=[{"mount_pitch_deg": pitch}])
+    upper = drone(2, 6, up=30, radios=[{"mount_pitch_deg": -pitch}])
+    lower["waypoints"][1][0] = upper["waypoints"][1][0] = 20
+    flown = fly(linked([lower, upper], (1, 2)), SLEEK)
+    off = np.linalg.norm(flown.states[:, :, :3] - [(0, 0, 10), (6, 0, 30)], axis=2)
+    assert (off.max() > 2) == moves
+
+
 def test_a_link_moves_no_drone_while_its_start_can_still_be_called_off():
     drones = [drone(1, 0, up=10), drone(2, 15, up=24)]
     for table in drones:

@@ -1,11 +1,13 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flightctl.control.mpc.cost import cost_and_gradient
 from flightctl.control.mpc.ends import Ends
+from flightctl.control.mpc.riccati import solve
 from flightctl.mission.settings import Vehicle
 from radio.models.antenna import mounting
 from radio.settings import RadioSettings
@@ -83,3 +85,12 @@ def test_a_tilt_that_loses_the_peer_costs_more_than_one_across_the_link():
         planned = controls + 3.5 * np.eye(4)[axis]
         costs.append(cost_and_gradient(problem, planned)[0] - cost_and_gradient(bare, planned)[0])
     assert costs[0] > costs[1] + 50
+
+
+def test_a_peer_near_the_pole_of_the_view_still_gives_a_plan():
+    random = np.random.default_rng(0)
+    for east, north, yaw in random.uniform(-0.3, 0.3, (200, 3)):
+        problem, guess = hover(east, north, -9.0, 10 * yaw, 0.0, 0.0)
+        problem.ends.heading[:] = random.uniform(-1.5, 1.5)
+        controls, cost, _, _ = solve(problem, guess, 30)
+        assert cost == pytest.approx(cost_and_gradient(problem, controls)[0])
