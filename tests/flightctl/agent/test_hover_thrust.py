@@ -86,3 +86,59 @@ def test_a_height_that_rises_while_it_spools_up_on_the_ground_is_no_lift_off():
     assert (hover.unfit, hover.weighed) == ("", False)
     fly(hover, 0.2, start=1.1, height=1.5, climb=1.0).judge_lift_off()
     assert hover.unfit.endswith("to 0.20")
+
+
+def stood(t=99.9):
+    hover = HoverThrust(DRAG)
+    hover.update(odometry(t, (0, 0, GROUND)), parked(hover_thrust=0.5), GROUND)
+    return hover
+
+
+@pytest.mark.parametrize(("seconds", "weighed"), [(0.6, False), (0.7, True)])
+def test_a_lift_off_is_weighed_once_its_velocity_bears_out_its_height(seconds, weighed):
+    assert fly(stood(), 0.5, 100, seconds, height=5, climb=0.45).weighed is weighed
+
+
+@pytest.mark.parametrize(("seconds", "weighed"), [(4.4, False), (4.8, True)])
+def test_a_slow_climb_counts_from_a_metre_up(seconds, weighed):
+    assert fly(stood(), 0.5, 100, seconds, height=5, climb=0.2).weighed is weighed
+
+
+def test_sinking_on_the_ground_does_not_delay_the_weighing():
+    hover = fly(stood(), 0.5, 100, 3, height=0, climb=-0.2)
+    assert fly(hover, 0.5, 103.1, 0.7, height=5, climb=0.45).weighed
+
+
+@pytest.mark.parametrize("lacking", [{"thrust": None}, {"hover_thrust": None}])
+def test_nobody_waits_for_a_weighing_that_the_autopilot_rules_out(lacking):
+    assert fly(stood(), 0.5, 100, 0.1, **lacking).weighed
+
+
+def test_what_is_suspected_is_of_the_last_moments():
+    hover = fly(fly(HoverThrust(DRAG), 0.5, 100, 3), 0.3, 103.1, 0.9, height=2)
+    assert hover.suspect.endswith("to 0.30")
+
+
+@pytest.mark.parametrize("climbed_s", [0, 2])
+@pytest.mark.parametrize(
+    ("seconds", "height", "told"), [(2.8, 1.2, False), (3.2, 1.2, True), (6, 0.9, False)]
+)
+def test_a_hover_counts_after_three_steady_seconds_and_clear_of_the_ground(
+    climbed_s, seconds, height, told
+):
+    hover = HoverThrust(DRAG)
+    if climbed_s:
+        fly(hover, 0.3, 99.9 - climbed_s, climbed_s, height=2, climb=0.6)
+    assert bool(fly(hover, 0.3, 100, seconds, height=height, climb=0).inaccurate) is told
+
+
+@pytest.mark.parametrize("doubtful", [{"height": 0.2}, {"height": -0.5}, {"start": 100.5}])
+def test_samples_from_the_ground_or_from_the_past_change_nothing(doubtful):
+    hover = fly(HoverThrust(DRAG), 0.5, 100, 2)
+    fly(hover, 0.1, **{"start": 102.1, "seconds": 1.5, "height": 2, "climb": 0} | doubtful)
+    assert not hover.suspect
+
+
+def test_nothing_is_weighed_in_a_near_fall():
+    hover = fly(HoverThrust(0.0), 0.1, 100, 0.7, height=20, climb=0, accel=-8)
+    assert not hover.weighed

@@ -78,3 +78,17 @@ def test_a_step_of_the_barometer_alone_is_believed_after_a_second():
     jumps, times = Jumps(), ((8.0, 3.0), (8.1, 4.9), (9.0, 7.0), (9.2, 7.0))
     seen = [jumps.steady_height(t, flying(above_baro_m=m)).above_baro_m for t, m in times]
     assert seen == [3, 4.9, 4.9, 7]
+
+
+def test_each_axis_adds_up_by_itself():
+    jumps = Jumps()
+    for resets, place in enumerate([(0, 0, 0), (20.0, -7.0, 3.0), (50.0, 9.0, -8.0)]):
+        jumps.update(sample := odometry(0.0, place, resets=resets), True, 0.0)
+        assert jumps.steady(sample).position == (0, 0, 0)
+
+
+@pytest.mark.parametrize("shift", [(-8.0, 0.0, 0.0), (0.0, 0.0, 5.0)])
+def test_a_shift_in_any_direction_is_inherited(shift):
+    jumps = Jumps()
+    jumps.inherit(shift, armed=True)
+    assert jumps.shift == shift

@@ -1,5 +1,7 @@
 """The monitor, on made-up flights: each rule on both sides of its bound."""
 
+import bisect
+import itertools
 import math
 import random
 
@@ -13,9 +15,9 @@ from tests.flightctl.scenes import AT_REST, at, hovering, odometry, towards
 HERE = at(0)
 
 
-def watch(seconds, state, yielding=False):
+def watch(seconds, state, yielding=False, slack=1.0):
     """`state(t)` names what differs from a perfect hover. Returns the first time and finding."""
-    monitor = Monitor(Limits())
+    monitor = Monitor(Limits(), slack)
     for step in range(round(seconds * 16) + 1):
         s = {"at": HERE, "v": AT_REST, "push": AT_REST, "aim_v": AT_REST, "out": 0.0}
         s |= state(t := step / 16)
@@ -133,3 +135,57 @@ def test_a_sidestep_asks_for_swings_as_the_path_does(aim, trips):
         asked = Aim(HERE, (aim[0] * v, 0, 0), False, (aim[1] * v, 0, 0))
         found |= monitor.watch(odometry(50 + step / 10, HERE, (v, 0, 0)), AT_REST, asked, 0.0)
     assert (F.OSCILLATING in found) is trips
+
+
+def square(halves, size=1.5):
+    """Each swing lasts one of `halves`, in seconds, after a slow one that does not count."""
+    turns = list(itertools.accumulate([4, *halves]))
+    return lambda t: {"v": (0, size * (-1) ** bisect.bisect(turns, t), 0)}
+
+
+def test_it_takes_three_quick_swings_in_a_row():
+    t, found = watch(20, square([1] * 9))
+    assert (t, "north-south" in found[F.OSCILLATING]) == (8, True)
+    assert watch(20, square([1] * 3)) == (None, {})
+    assert watch(60, square([1, 1, 1, 3.5] * 6)) == (None, {})
+
+
+def test_a_swing_after_a_pause_is_not_quick():
+    assert watch(20, square([1, 1, 1, 2.9]))[1]
+    assert watch(20, square([1, 1, 1, 3.1])) == (None, {})
+
+
+def test_ripples_do_not_hide_a_swing():
+    def rippled(t):
+        return {"v": (2 * math.sin(math.tau * t / 4) + 0.4 * (-1) ** round(16 * t), 0, 0)}
+
+    assert F.OSCILLATING in watch(15, rippled)[1]
+
+
+@pytest.mark.parametrize(("asked_until", "trips_at"), [(2, 8), (5.5, 11)])
+def test_what_was_asked_for_excuses_only_the_next_two_swings(asked_until, trips_at):
+    def state(t):
+        return square([1] * 12)(t) | {"aim_v": (0, 3.0 * (t < asked_until), 0)}
+
+    assert watch(20, state)[0] == trips_at
+
+
+def test_slack_allows_for_gusts_on_the_level_alone():
+    assert watch(3, leaving(towards(1), far=3.8), slack=3) == (None, {})
+    assert watch(3, leaving(towards(1), far=4.0), slack=3)[1]
+    cause = watch(3, leaving((0, 0, 1)), slack=3)[1][F.NO_ANSWER]
+    assert cause.endswith("against a setpoint of 0.5 m/s²")
+
+
+def test_a_drone_that_slowed_at_first_is_caught_once_it_stops_slowing():
+    t, _ = watch(6, lambda t: leaving(towards(1), speed=max(4 - t, 2))(t))
+    assert t == pytest.approx(2.6, abs=0.1)
+
+
+def test_a_level_error_that_is_excused_does_not_hide_one_in_height():
+    state = {"at": (HERE[0] + 3, HERE[1], HERE[2] + 2), "v": (0, 0, 1), "push": (-1, 0, -1)}
+    assert "above" in watch(3, lambda _: state)[1][F.NO_ANSWER]
+
+
+def test_a_climb_does_not_count_as_level_speed():
+    assert watch(2, lambda t: {"v": (4.7 * t, 0, 2 * t)}) == (None, {})

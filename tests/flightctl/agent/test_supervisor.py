@@ -537,3 +537,15 @@ def test_with_a_wrong_hover_thrust_it_goes_to_hold_once_it_is_at_rest(after, spe
     drone = lifting().step(AIR, F.HOVER_THRUST, after=2.0, height=1.6, ground_speed=0.5)
     drone.step(AIR, after=after, height=1.6, ground_speed=speed)
     assert drone.supervisor.stage is stage
+
+
+@pytest.mark.parametrize(("after", "landed"), [(4.9, False), (5.1, True)])
+def test_an_interrupted_landing_waits_five_seconds_for_the_controller(after, landed):
+    drone = in_flight(Verb.LAND).step(AIR, after=100).step(AIR, gap_s=9.0)
+    drone.step(HOLDING, F.TELEMETRY_STALE).step(HOLDING, F.TELEMETRY_STALE, after=after)
+    assert drone.state == ((Phase.LAND, Stage.ASKING) if landed else RELEASED)
+
+
+def test_a_landing_is_no_longer_owed_once_a_pilot_has_flown():
+    drone = in_flight(Verb.LAND).step(AIR, gap_s=9.0).step(flying(mode=Mode.PILOT), after=1)
+    assert drone.step(HOLDING, after=90).step(HOLDING, after=1).state == RELEASED

@@ -317,3 +317,32 @@ def test_a_spot_in_a_lane_goes_back_to_its_middle_and_outlasts_a_gust(blown_m, a
 def test_but_not_a_wind_that_would_keep_the_drone_out_of_it():
     spot, lack = in_a_lane(4.6, (20, 0))
     assert (math.dist(spot, at(0)[:2]) < 9, lack > 1) == (True, True)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_among_curtains_too_the_spot_is_the_best_of_every_ring(seed):
+    """A metre of room from all of them is worth 10 of flying."""
+    random = np.random.default_rng(seed)
+    places = np.vstack([random.uniform(-2, 2, 2), random.uniform(-9, 9, (2, 2))])
+    spot, _ = choose([sheet(tuple(p), high=-20.0) for p in places], curtains=3)
+
+    rings = np.outer(1.5 * np.arange(17), np.exp(1j * (np.arange(16) * math.tau / 16 - 0.6)))
+    spots = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
+    lacks = KEEP + SLACK - np.linalg.norm(spots[:, None] - places, axis=2)
+    flying = np.hypot(*spots.T)
+    costs = np.where(flying, 1.5 * flying, -1.5) + 10 * lacks.clip(0).mean(axis=1)
+    assert spot == approx(tuple(spots[costs.argmin()]), abs=1e-9)
+
+
+@pytest.mark.parametrize(("row", "ends"), [(3.3, 8.0), (12.9, 7.5)])
+def test_short_of_room_a_spot_is_moved_off_a_wall_only_if_that_gains_room(row, ends):
+    """It is 0.2 m within the wall's margin. Drones stand all along, on one side or the other."""
+    rows = [sheet((-90, row), (90, row), high=-20.0), sheet((-90, 2.6), (90, 2.6), high=-20.0)]
+    scene = {"wish": (0, 8.9), "previous": (0, 8), "start": (0, 8), "walls": box(90, 9)}
+    assert choose(rows, **scene)[0] == approx((0, ends), abs=1e-5)
+
+
+def test_where_only_the_place_below_it_will_do_its_pad_earns_no_tighter_margin():
+    walls = [*box(300), ((20, -90), (20, 90)), ((21, 90), (21, -90))]
+    found = choose([sheet((4, 0), high=-20.0, on_pad=3.5)], wish=(200, 0), walls=walls)
+    assert found == (approx((0, 0), abs=1e-9), approx(KEEP - 4))
