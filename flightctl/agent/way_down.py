@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Way
 from flightctl.agent.tracks import ANOTHER_SPOT_M
-from flightctl.control.safety.landing import Obstacle, choose_spot, sheets
+from flightctl.control.safety.landing import Obstacle, choose_spot, grounded, sheets
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
@@ -215,22 +215,25 @@ class WayDown:
         def search(others: Floats) -> _Found:
             return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:5])
 
-        def first(choices: Iterable[Floats]) -> _Found:
+        def first(counts: Iterable[int], more: Floats | None = None) -> tuple[_Found, int]:
             """That lacks only what the site itself does, as a narrow street; or else the last."""
-            for found in map(search, choices):
+            for count in dict.fromkeys(counts):
+                others = around.sheets[:count]
+                found = search(others if more is None else np.concatenate([others, more]))
                 if not found[2] or found[2] <= self._alone(rest, wish, ground)[2] + _ROUNDING_M:
                     break
-            return found
+            return found, count
 
         every = around.binding if self.spot else len(around.sheets)
         counts = every, max(every - around.stops, around.binding), around.binding
-        choices = [around.sheets[:count] for count in dict.fromkeys(counts)]
-        found = first(choices)
+        found, avoided = first(counts)
         home = to_pad and found[:2] == pad
         if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
-            taken = sheets([*around.taken])
-            polite = first(np.concatenate([others, taken]) for others in choices)
-            found = polite if polite[2] <= found[2] + _WORTH_M else found
+            taken, overhead = sheets([*around.taken]), min(avoided, counts[1])
+            polite, kept_off = first(counts, taken)
+            # Rather than stay below a drone, it makes the others move, if there is ground to spare.
+            insists = kept_off < overhead and not first([overhead], grounded(taken))[0][2]
+            found = polite if polite[2] <= found[2] + _WORTH_M and not insists else found
         east, north, self.lacks_m = found
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]

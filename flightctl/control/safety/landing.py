@@ -39,6 +39,13 @@ def sheets(obstacles: list[Obstacle]) -> Floats:
     return np.array(obstacles, dtype=float).reshape(-1, 9)
 
 
+def grounded(others: Floats) -> Floats:
+    """The same places, but in the way of no level leg."""
+    flat = others.copy()
+    flat[:, _HIGH] = GROUND
+    return flat
+
+
 @subroutine
 def _crowding(start: Vec3, spot: Vec3, on_pad: bool, others: Floats, j: int) -> float:
     """The room that the way from `start` to the ground at `spot` lacks; negative if none.

@@ -272,6 +272,18 @@ def test_in_a_street_that_lacks_room_itself_it_still_avoids_the_ground_below_ano
     assert (abs(east), north, way_down.lacks_m) == approx((6, 0, 2.8 - 1.5))
 
 
+@pytest.mark.parametrize(("half_length", "steps_aside"), [(40, True), (11, False)])
+def test_in_a_lane_it_takes_the_spot_of_a_drone_overhead_only_if_there_is_ground_to_spare(
+    half_length, steps_aside
+):
+    lane = [[-half_length, -2], [half_length, -2], [half_length, 2], [-half_length, 2]]
+    way_down = way_down_on(hovering(1, fence={"polygon": lane}), 1.5)
+    descents = [(east, 0.0, east, 0.0, GROUND, 20.0, 5.0, 8.0, 5.0) for east in (-8.0, 8.0)]
+    around = Surroundings(sheets([column(0, 0)]), 0, taken=descents)
+    east, _ = way_down.choose((0.0, 0.0, 8.0), (0.0, 0.0), around, False).spot
+    assert (abs(east) >= 5) is steps_aside
+
+
 LEG = Way((0.0, 0.0, 20.0), (30.0, 0.0))
 
 
