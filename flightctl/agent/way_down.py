@@ -33,6 +33,8 @@ _KNOWN_AFTER = 2
 
 _Found = tuple[float, float, float]
 """East and north of a spot, and the room that it lacks."""
+_Search = Callable[[Iterable[int], Floats], tuple[_Found, int]]
+"""From counts of sheets to try in turn, and more sheets, to a spot and the count that gave it."""
 
 
 class Surroundings(NamedTuple):
@@ -63,6 +65,18 @@ def rest_point(path: Floats, path_step: float, margins: Margins) -> Vec3:
 
 def nearest_on_leg(way: Way, position: Vec3) -> Vec3:
     return nearest_on_segment(position, way.rest, (*way.spot, way.rest[2]))
+
+
+def _politely(
+    own: _Found, taken: Floats, first: _Search, counts: Iterable[int], overhead: int
+) -> _Found:
+    """A spot clear of the `taken` ones in place of its `own` choice, unless that costs too much.
+
+    Rather than stay below a drone, it makes the others move, if there is ground to spare.
+    """
+    polite, kept_off = first(counts, taken)
+    insists = kept_off < overhead and not first([overhead], grounded(taken))[0][2]
+    return polite if polite[2] <= own[2] + _WORTH_M and not insists else own
 
 
 class WayDown:
@@ -212,28 +226,24 @@ class WayDown:
             wish = off_roof
         previous = self.spot or (rest[0] + self.aside[0], rest[1] + self.aside[1])
 
-        def search(others: Floats) -> _Found:
-            return choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:5])
-
         def first(counts: Iterable[int], more: Floats | None = None) -> tuple[_Found, int]:
             """That lacks only what the site itself does, as a narrow street; or else the last."""
             for count in dict.fromkeys(counts):
                 others = around.sheets[:count]
-                found = search(others if more is None else np.concatenate([others, more]))
+                others = others if more is None else np.concatenate([others, more])
+                found = choose_spot(rest, wish, previous, pad, others, around.curtains, *ground[:5])
                 if not found[2] or found[2] <= self._alone(rest, wish, ground)[2] + _ROUNDING_M:
                     break
             return found, count
 
         every = around.binding if self.spot else len(around.sheets)
-        counts = every, max(every - around.stops, around.binding), around.binding
+        overhead = max(every - around.stops, around.binding)
+        counts = every, overhead, around.binding
         found, avoided = first(counts)
         home = to_pad and found[:2] == pad
         if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
-            taken, overhead = sheets([*around.taken]), min(avoided, counts[1])
-            polite, kept_off = first(counts, taken)
-            # Rather than stay below a drone, it makes the others move, if there is ground to spare.
-            insists = kept_off < overhead and not first([overhead], grounded(taken))[0][2]
-            found = polite if polite[2] <= found[2] + _WORTH_M and not insists else found
+            taken = sheets([*around.taken])
+            found = _politely(found, taken, first, counts, min(avoided, overhead))
         east, north, self.lacks_m = found
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]

@@ -112,12 +112,13 @@ class Keeping:
         # A drone that something else has taken far from its path has more urgent things to do.
         astray = math.dist(odometry.position, reference[0]) - leeway - _LETS_GO_M / 2
         weight = self._control.w_comm * min(max(1 - astray / _LETS_GO_M, 0.0), 1.0)
-        steep = _steep(self._faces[rows], sight, heading, far[:, :, 3])
-        flying = (n for n in chosen.tolist() if self._flies(self.links[rows[n]].far, now))
-        kept = [n for n in flying if not steep[n]]
         # Radios that look away on both sides would hold the yaw between them. It turns first.
         turning = abs(math.remainder(heading[0] - odometry.yaw, math.tau)) > _TURNS_FIRST
-        if mission_t is None or turning or not (leeway and weight and kept):
+        if mission_t is None or turning or not (leeway and weight):
+            return NO_ENDS._replace(heading=heading)
+        steep = _steep(self._faces[rows], sight, heading, far[:, :, 3])
+        flying = (n for n in chosen.tolist() if self._flies(self.links[rows[n]].far, now))
+        if not (kept := [n for n in flying if not steep[n]]):
             return NO_ENDS._replace(heading=heading)
         links = [rows[n] for n in kept]
         faces = self._faces[links]
@@ -185,10 +186,8 @@ def _steep(faces: Floats, sight: Floats, heading: Floats, far_yaws: Floats) -> l
     """For each link: somewhere on the horizon, one end is almost straight above a level view."""
     most, found = _STEEPEST * np.linalg.norm(sight, axis=2), np.zeros(len(faces), dtype=bool)
     for end, yaws in ((OWN, heading), (FAR, far_yaws)):
-        ahead, left, up = faces[:, end, :VIEW, 2].T[:, :, None]
-        cos, sin = np.cos(yaws), np.sin(yaws)
-        pole = cos * ahead - sin * left, sin * ahead + cos * left, up
-        along = sum(sight[:, :, axis] * pole[axis] for axis in range(3))
+        poles = _turned(yaws) @ faces[:, None, end, :VIEW, 2:]
+        along = (sight * poles[..., 0]).sum(axis=2)
         found |= (np.abs(along) > most).any(axis=1) & (faces[:, end, VIEW, 0] < EVERYWHERE)
     return [*found.tolist()]
 

@@ -56,8 +56,8 @@ def test_what_is_small_or_unsure_or_a_correction_goes_through(by, conditions, le
 
 def test_jumps_add_up_until_it_is_disarmed():
     jumps = Jumps()
-    for resets, east in enumerate((0.0, 20.0, 50.0)):
-        jumps.update(sample := odometry(0.0, (east, east, east), resets=resets), True, 0.0)
+    for resets, place in enumerate([(0, 0, 0), (20.0, -7.0, 3.0), (50.0, 9.0, -8.0)]):
+        jumps.update(sample := odometry(0.0, place, resets=resets), True, 0.0)
         assert jumps.steady(sample).position == (0, 0, 0)
     jumps.update(sample, True, 0.0)
     assert (jumps.cause, jumps.steady(None)) == ("", None)
@@ -78,13 +78,6 @@ def test_a_step_of_the_barometer_alone_is_believed_after_a_second():
     jumps, times = Jumps(), ((8.0, 3.0), (8.1, 4.9), (9.0, 7.0), (9.2, 7.0))
     seen = [jumps.steady_height(t, flying(above_baro_m=m)).above_baro_m for t, m in times]
     assert seen == [3, 4.9, 4.9, 7]
-
-
-def test_each_axis_adds_up_by_itself():
-    jumps = Jumps()
-    for resets, place in enumerate([(0, 0, 0), (20.0, -7.0, 3.0), (50.0, 9.0, -8.0)]):
-        jumps.update(sample := odometry(0.0, place, resets=resets), True, 0.0)
-        assert jumps.steady(sample).position == (0, 0, 0)
 
 
 @pytest.mark.parametrize("shift", [(-8.0, 0.0, 0.0), (0.0, 0.0, 5.0)])

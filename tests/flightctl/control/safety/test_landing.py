@@ -198,16 +198,22 @@ def test_a_spot_that_lacks_a_little_is_not_left_for_one_that_is_far_away():
     assert (spot, lack) == (approx((0.01, 0), abs=1e-9), approx(0.1))
 
 
+def on_rings(first):
+    """Rings are 1.5 m apart, with 16 spots each."""
+    bearings = np.arange(16) * math.tau / 16 - 0.6
+    rings = np.outer(1.5 * np.arange(first, 17), np.exp(1j * bearings))
+    return np.column_stack([rings.real.ravel(), rings.imag.ravel()])
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_among_parked_drones_the_spot_is_the_best_of_every_ring(seed):
-    """Rings are 1.5 m apart, with 16 spots each. A metre of room is worth 20 of flying."""
+    """A metre of room is worth 20 of flying."""
     random = np.random.default_rng(seed)
     places = np.vstack([random.uniform(-2, 2, 2), random.uniform(-9, 9, (3, 2))])
     previous = tuple(places[0] + random.uniform(-1, 1, 2))
     spot, lack = choose([sheet(tuple(p), high=-20.0) for p in places], previous=previous)
 
-    rings = np.outer(1.5 * np.arange(1, 17), np.exp(1j * (np.arange(16) * math.tau / 16 - 0.6)))
-    spots = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
+    spots = on_rings(first=1)
     lacks = KEEP - shapely.distance(shapely.points(spots), shapely.MultiPoint(places))
     costs = np.hypot(*spots.T) + 0.5 * np.hypot(*(spots - previous).T)
     best = np.argmin(costs + 20 * np.maximum(lacks + SLACK, 0))
@@ -326,8 +332,7 @@ def test_among_curtains_too_the_spot_is_the_best_of_every_ring(seed):
     places = np.vstack([random.uniform(-2, 2, 2), random.uniform(-9, 9, (2, 2))])
     spot, _ = choose([sheet(tuple(p), high=-20.0) for p in places], curtains=3)
 
-    rings = np.outer(1.5 * np.arange(17), np.exp(1j * (np.arange(16) * math.tau / 16 - 0.6)))
-    spots = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
+    spots = on_rings(first=0)
     lacks = KEEP + SLACK - np.linalg.norm(spots[:, None] - places, axis=2)
     flying = np.hypot(*spots.T)
     costs = np.where(flying, 1.5 * flying, -1.5) + 10 * lacks.clip(0).mean(axis=1)
