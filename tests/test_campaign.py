@@ -1,5 +1,7 @@
 """A slice of the campaign of whole flights, and the bounds of what it draws."""
 
+from dataclasses import replace
+
 import distributed
 import numpy as np
 import pytest
@@ -65,3 +67,15 @@ def test_a_campaign_on_a_cluster_resumes_only_its_own_flights(tmp_path, capsys):
 
 def test_stacked_drones_that_pick_one_spot_as_the_broker_dies_land_apart():
     assert run_trial(100152).closest_m > 3.5
+
+
+def test_a_drone_whose_service_dies_over_a_corridor_does_not_come_down_on_the_one_below():
+    assert run_trial(401332).closest_m > 3.5
+
+
+@pytest.mark.parametrize(
+    ("seed", "cut_s"), [(900051, 17.42), (910050, 34)], ids=["as spots change", "in a full lane"]
+)
+def test_a_stack_in_a_narrow_place_lands_apart_when_the_broker_dies(seed, cut_s):
+    case = replace(draw(seed, narrow=True), faults=[f"broker@{cut_s}+inf"], orders=[])
+    assert case.fly().closest_m > 3.5

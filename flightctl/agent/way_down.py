@@ -72,11 +72,16 @@ def _politely(
 ) -> _Found:
     """A spot clear of the `taken` ones in place of its `own` choice, unless that costs too much.
 
-    Rather than stay below a drone, it makes the others move, if there is ground to spare.
+    Rather than stay below a drone or take another's spot, it goes past theirs to spare ground.
+    They then move off its leg; until they have, no two ways end on one spot.
     """
     polite, kept_off = first(counts, taken)
-    insists = kept_off < overhead and not first([overhead], grounded(taken))[0][2]
-    return polite if polite[2] <= own[2] + _WORTH_M and not insists else own
+    costly = polite[2] > own[2] + _WORTH_M
+    if costly or kept_off < overhead:
+        spare, _ = first([overhead], grounded(taken))
+        if not spare[2]:
+            return spare
+    return own if costly else polite
 
 
 class WayDown:
