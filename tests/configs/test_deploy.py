@@ -5,7 +5,10 @@ import subprocess
 import pytest
 from typer.main import get_command
 
+from flightctl.agent.messages import Verb
+from flightctl.agent.supervisor import Stage
 from flightctl.cli.main import app
+from tests.flightctl.agent.test_supervisor import AIR, HOLDING, given_up
 from tests.support import ROOT, program
 
 DEPLOY = ROOT / "configs" / "deploy"
@@ -29,6 +32,18 @@ def test_flightctl_accepts_the_units_command_line():
     assert parsed["drone_id"] == 7
     assert list(parsed["radio"]) == ["/dev/beamflock-radio"]
     assert str(parsed["log_dir"]) == "/var/lib/beamflock"
+
+
+def test_systemd_waits_for_a_service_that_is_taking_its_drone_to_a_landing_spot():
+    patience_s = float(re.search(r"^TimeoutStopSec=(\d+)$", UNIT.read_text(), re.M)[1])
+    drone = given_up()
+    drone.order(Verb.LAND, HOLDING, off_spot_m=48)
+    told_at = drone.step(AIR).now
+    assert drone.supervisor.stage is Stage.SIDLING
+    while drone.supervisor.stage is not Stage.SILENT:
+        drone.step(AIR, after=0.1, off_spot_m=48, stopping=True)
+        assert drone.now - told_at < patience_s
+    assert drone.now - told_at > 48
 
 
 def test_sysusers_makes_the_units_user(tmp_path):
