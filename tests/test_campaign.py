@@ -74,8 +74,15 @@ def test_a_drone_whose_service_dies_over_a_corridor_does_not_come_down_on_the_on
 
 
 @pytest.mark.parametrize(
-    ("seed", "cut_s"), [(900051, 17.42), (910050, 34)], ids=["as spots change", "in a full lane"]
+    ("seed", "fault"),
+    [
+        pytest.param(900051, "broker@17.42+inf", id="as spots change"),
+        pytest.param(910050, "broker@34+inf", id="in a full lane"),
+        pytest.param(880076, "broker@30.6+inf", id="with spare ground only far off"),
+        pytest.param(880075, "network:1@18.5+inf", id="above a drone that is cut off"),
+    ],
 )
-def test_a_stack_in_a_narrow_place_lands_apart_when_the_broker_dies(seed, cut_s):
-    case = replace(draw(seed, narrow=True), faults=[f"broker@{cut_s}+inf"], orders=[])
-    assert case.fly().closest_m > 3.5
+def test_a_stack_in_a_narrow_place_lands_apart_when_the_network_fails(seed, fault):
+    flight = replace(draw(seed, narrow=True), faults=[fault], orders=[]).fly()
+    assert flight.closest_m > 3.5
+    assert all(flight.landed.values())

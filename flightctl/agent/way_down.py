@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Way
 from flightctl.agent.tracks import ANOTHER_SPOT_M
-from flightctl.control.safety.landing import Obstacle, choose_spot, grounded, sheets
+from flightctl.control.safety.landing import Obstacle, choose_spot, grounded, longest_leg, sheets
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
@@ -68,18 +68,19 @@ def nearest_on_leg(way: Way, position: Vec3) -> Vec3:
 
 
 def _politely(
-    own: _Found, taken: Floats, first: _Search, counts: Iterable[int], overhead: int
+    here: Place, own: _Found, taken: Floats, first: _Search, counts: Iterable[int], overhead: int
 ) -> _Found:
     """A spot clear of the `taken` ones in place of its `own` choice, unless that costs too much.
 
     Rather than stay below a drone or take another's spot, it goes past theirs to spare ground.
-    They then move off its leg; until they have, no two ways end on one spot.
+    They then move off its leg; until they have, no two ways end on one spot. In a lane they can
+    only move beyond it, so it must leave them room there.
     """
     polite, kept_off = first(counts, taken)
     costly = polite[2] > own[2] + _WORTH_M
     if costly or kept_off < overhead:
         spare, _ = first([overhead], grounded(taken))
-        if not spare[2]:
+        if not spare[2] and math.dist(here, spare[:2]) <= longest_leg(taken):
             return spare
     return own if costly else polite
 
@@ -248,7 +249,7 @@ class WayDown:
         home = to_pad and found[:2] == pad
         if around.taken and not home and math.dist(found[:2], previous) > ANOTHER_SPOT_M:
             taken = sheets([*around.taken])
-            found = _politely(found, taken, first, counts, min(avoided, overhead))
+            found = _politely(here, found, taken, first, counts, min(avoided, overhead))
         east, north, self.lacks_m = found
         self.spot = self.spot and (east, north)
         self.aside = east - rest[0], north - rest[1]

@@ -46,6 +46,11 @@ def grounded(others: Floats) -> Floats:
     return flat
 
 
+def longest_leg(others: Floats) -> float:
+    """That leaves these drones in reach of spots of their own, in a row beyond its end."""
+    return REACH_M - float(np.sum(others[:, _KEEP] + 2 * _RING_M))
+
+
 @subroutine
 def _crowding(start: Vec3, spot: Vec3, on_pad: bool, others: Floats, j: int) -> float:
     """The room that the way from `start` to the ground at `spot` lacks; negative if none.

@@ -272,11 +272,11 @@ def test_in_a_street_that_lacks_room_itself_it_still_avoids_the_ground_below_ano
     assert (abs(east), north, way_down.lacks_m) == approx((6, 0, 2.8 - 1.5))
 
 
-def between_taken_spots(half_length, binding):
-    """In a lane, with the place below it claimed, and a higher drone's spot 6 m to each side."""
+def between_taken_spots(half_length, binding, spots=(-6.0, 6.0)):
+    """In a lane, with the place below it claimed, and higher drones' spots to each side."""
     lane = [[-half_length, -2], [half_length, -2], [half_length, 2], [-half_length, 2]]
     way_down = way_down_on(hovering(1, fence={"polygon": lane}), 1.5)
-    descents = [(east, 0.0, east, 0.0, GROUND, 20.0, 5.0, 8.0, 5.0) for east in (-6.0, 6.0)]
+    descents = [(east, 0.0, east, 0.0, GROUND, 20.0, 5.0, 8.0, 5.0) for east in spots]
     around = Surroundings(sheets([column(0, 0)]), binding, taken=descents)
     east, _ = way_down.choose((0.0, 0.0, 8.0), (0.0, 0.0), around, False).spot
     return abs(east), way_down.lacks_m
@@ -290,6 +290,13 @@ def test_in_a_lane_it_goes_past_the_spots_of_others_to_spare_ground(binding):
 @pytest.mark.parametrize(("binding", "aside"), [(0, 0), (1, 6)])
 def test_with_no_ground_to_spare_it_takes_the_spot_of_another_only_if_it_must(binding, aside):
     assert between_taken_spots(11, binding) == approx((aside, 0))
+
+
+@pytest.mark.parametrize(("nearest", "aside"), [(10.0, 15), (11.5, 0)])
+def test_it_goes_past_other_spots_only_if_their_drones_can_still_land_beyond(nearest, aside):
+    """Four drones in a row need 32 m of the 48 in reach."""
+    spots = -nearest + 0.5, -6.0, 6.0, nearest - 0.5
+    assert between_taken_spots(60, 0, spots) == approx((aside, 0))
 
 
 LEG = Way((0.0, 0.0, 20.0), (30.0, 0.0))
