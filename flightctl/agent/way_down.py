@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from beamflock_base.numeric import Floats, Vec3
 from flightctl.agent.messages import Way
 from flightctl.agent.tracks import ANOTHER_SPOT_M
-from flightctl.control.safety.landing import Obstacle, choose_spot, grounded, longest_leg, sheets
+from flightctl.control.safety.landing import Obstacle, choose_spot, grounded, leaves_room, sheets
 from flightctl.control.safety.margins import Margins
 from flightctl.control.safety.roofs import Ground
 from flightctl.control.safety.traffic import sample
@@ -76,11 +76,15 @@ def _politely(
     They then move off its leg; until they have, no two ways end on one spot. In a lane they can
     only move beyond it, so it must leave them room there.
     """
+
+    def clear_of(more: Floats) -> _Found:
+        return first([overhead], more)[0]
+
     polite, kept_off = first(counts, taken)
     costly = polite[2] > own[2] + _WORTH_M
     if costly or kept_off < overhead:
-        spare, _ = first([overhead], grounded(taken))
-        if not spare[2] and math.dist(here, spare[:2]) <= longest_leg(taken):
+        spare = clear_of(grounded(taken))
+        if not spare[2] and leaves_room(here, spare[:2], taken, clear_of):
             return spare
     return own if costly else polite
 

@@ -1,6 +1,7 @@
 """Where to land: the nearest spot that can be reached level, and descended on, clear of all."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,9 +47,25 @@ def grounded(others: Floats) -> Floats:
     return flat
 
 
-def longest_leg(others: Floats) -> float:
-    """That leaves these drones in reach of spots of their own, in a row beyond its end."""
-    return REACH_M - float(np.sum(others[:, _KEEP] + 2 * _RING_M))
+def leaves_room(
+    here: tuple[float, float],
+    spot: tuple[float, float],
+    taken: Floats,
+    search: Callable[[Floats], tuple[float, float, float]],
+) -> bool:
+    """Whether each drone with a `taken` spot could find another, off this leg and each other's.
+
+    Their legs are taken to begin `here` too. `search` is `choose_spot`, given more sheets.
+    """
+    legs = grounded(taken)
+    legs[:, (_KEEP, _KEEP_ON_PAD)] += _RING_M
+    for n in range(len(legs)):
+        legs[n, :_LOW] = *here, *spot
+        east, north, lack = search(legs[: n + 1])
+        if lack:
+            return False
+        spot = east, north
+    return True
 
 
 @subroutine

@@ -272,9 +272,9 @@ def test_in_a_street_that_lacks_room_itself_it_still_avoids_the_ground_below_ano
     assert (abs(east), north, way_down.lacks_m) == approx((6, 0, 2.8 - 1.5))
 
 
-def between_taken_spots(half_length, binding, spots=(-6.0, 6.0)):
-    """In a lane, with the place below it claimed, and higher drones' spots to each side."""
-    lane = [[-half_length, -2], [half_length, -2], [half_length, 2], [-half_length, 2]]
+def between_taken_spots(ends, binding, spots=(-6.0, 6.0)):
+    """In a lane, with the place below it claimed, and the spots of higher drones along it."""
+    lane = [[ends[0], -2], [ends[1], -2], [ends[1], 2], [ends[0], 2]]
     way_down = way_down_on(hovering(1, fence={"polygon": lane}), 1.5)
     descents = [(east, 0.0, east, 0.0, GROUND, 20.0, 5.0, 8.0, 5.0) for east in spots]
     around = Surroundings(sheets([column(0, 0)]), binding, taken=descents)
@@ -284,19 +284,22 @@ def between_taken_spots(half_length, binding, spots=(-6.0, 6.0)):
 
 @pytest.mark.parametrize("binding", [0, 1])
 def test_in_a_lane_it_goes_past_the_spots_of_others_to_spare_ground(binding):
-    assert between_taken_spots(40, binding) == approx((12, 0))
+    assert between_taken_spots((-40, 40), binding) == approx((12, 0))
 
 
 @pytest.mark.parametrize(("binding", "aside"), [(0, 0), (1, 6)])
 def test_with_no_ground_to_spare_it_takes_the_spot_of_another_only_if_it_must(binding, aside):
-    assert between_taken_spots(11, binding) == approx((aside, 0))
+    assert between_taken_spots((-11, 11), binding) == approx((aside, 0))
 
 
-@pytest.mark.parametrize(("nearest", "aside"), [(10.0, 15), (11.5, 0)])
-def test_it_goes_past_other_spots_only_if_their_drones_can_still_land_beyond(nearest, aside):
-    """Four drones in a row need 32 m of the 48 in reach."""
-    spots = -nearest + 0.5, -6.0, 6.0, nearest - 0.5
-    assert between_taken_spots(60, 0, spots) == approx((aside, 0))
+@pytest.mark.parametrize(
+    ("length", "above", "aside"),
+    [(25, 1, 12), (17, 1, 0), (40, 2, 18), (30, 2, 0), (100, 4, 0)],
+    ids=["one fits", "one does not", "two fit", "two do not", "four are out of reach"],
+)
+def test_it_goes_past_other_spots_only_if_their_drones_can_land_beyond(length, above, aside):
+    spots = [6.0 * (n + 1) for n in range(above)]
+    assert between_taken_spots((-2, length), 0, spots) == approx((aside, 0))
 
 
 LEG = Way((0.0, 0.0, 20.0), (30.0, 0.0))
